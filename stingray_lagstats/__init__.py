@@ -1,0 +1,1 @@
+"""Reliable ranges, bias and unbiased fits for Fourier time lags."""

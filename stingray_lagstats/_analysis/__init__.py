@@ -1,0 +1,1 @@
+"""The lag spectrum and the results derived from it."""

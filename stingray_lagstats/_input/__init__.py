@@ -1,0 +1,1 @@
+"""Files, light curves and events into aligned segments."""

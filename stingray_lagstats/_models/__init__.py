@@ -1,0 +1,1 @@
+"""Models of power spectra and lags, built on astropy.modeling."""

@@ -1,0 +1,150 @@
+"""The paper's power spectrum and lag spectra (Sects. 4 and 4.1)."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.modeling import Fittable1DModel, Parameter
+
+from .._errors import InputError
+
+
+def plain_value(value: Any, unit: Any, name: str) -> Any:
+    """Return a Quantity's value in the given unit, and anything else as it is."""
+    if not isinstance(value, u.Quantity):
+        return value
+    try:
+        return value.to_value(unit)
+    except u.UnitConversionError:
+        raise InputError(
+            f"{name} is in '{value.unit}'; give it in a unit convertible to '{unit}'."
+        ) from None
+
+
+class _FrequencyModel(Fittable1DModel):
+    """A model of frequency in Hz whose parameters are stored in seconds and hertz."""
+
+    _plain_units: tuple[Any, ...] = ()
+    # Otherwise astropy reads the type annotations of `evaluate` as units.
+    input_units = None
+    return_units = None
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        units = dict(zip(self.param_names, self._plain_units, strict=True))
+        if len(args) > len(units):
+            raise TypeError(f"{type(self).__name__} takes only {', '.join(units)}.")
+        values = [plain_value(v, units[n], n) for n, v in zip(units, args, strict=False)]
+        options = {n: plain_value(v, units[n], n) if n in units else v for n, v in kwargs.items()}
+        super().__init__(*values, **options)
+
+
+def _hertz(freq: Any) -> Any:
+    return plain_value(freq, u.Hz, "The frequency")
+
+
+class BendingPowerLaw(_FrequencyModel):
+    """The bending power-law PSD of Eq. 14, in one-sided fractional rms² per Hz.
+
+    ``amplitude * ν**-low_index / (1 + (ν / bend_freq)**(high_index - low_index))``
+
+    Parameters
+    ----------
+    amplitude : float
+        Normalisation; ν times the power below the bend when `low_index` is one.
+    bend_freq : float or Quantity
+        Bend frequency in Hz.
+    low_index, high_index : float
+        Slopes below and above the bend, positive for a falling spectrum.
+
+    Examples
+    --------
+    >>> import stingray_lagstats as sl
+    >>> print(f"{sl.BendingPowerLaw()(2e-4):.1f}")
+    25.0
+    """
+
+    amplitude = Parameter(default=0.01, min=0)
+    bend_freq = Parameter(default=2e-4, min=0)
+    low_index = Parameter(default=1.0)
+    high_index = Parameter(default=2.0)
+    _plain_units = (u.one, u.Hz, u.one, u.one)
+
+    @staticmethod
+    def evaluate(freq: Any, amplitude: Any, bend_freq: Any, low_index: Any, high_index: Any) -> Any:
+        """Evaluate Eq. 14."""
+        freq = _hertz(freq)
+        return amplitude * freq**-low_index / (1 + (freq / bend_freq) ** (high_index - low_index))
+
+
+class ConstantLag(_FrequencyModel):
+    """The same lag at every frequency (Sect. 4.1, experiments CD1-3).
+
+    Parameters
+    ----------
+    delay : float or Quantity
+        Seconds by which the band lags the reference.
+    """
+
+    delay = Parameter(default=0.0)
+    _plain_units = (u.s,)
+
+    @staticmethod
+    def evaluate(freq: Any, delay: Any) -> Any:
+        """Return the lag in s."""
+        return delay * np.ones(np.shape(freq))
+
+
+class PowerLawLag(_FrequencyModel):
+    """A lag of ``norm * ν**-index`` (Sect. 4.1, experiments PLD1-5).
+
+    Parameters
+    ----------
+    norm : float or Quantity
+        Lag at 1 Hz, in s.
+    index : float
+        Slope; one gives the same phase at every frequency.
+    """
+
+    norm = Parameter(default=0.01)
+    index = Parameter(default=1.0)
+    _plain_units = (u.s, u.one)
+
+    @staticmethod
+    def evaluate(freq: Any, norm: Any, index: Any) -> Any:
+        """Return the lag in s."""
+        return norm * _hertz(freq) ** -index
+
+
+class TopHatLag(_FrequencyModel):
+    """The lag of a band that holds a top-hat echo of the reference (Sect. 4.1, THRF1-2).
+
+    The phase is ``arg(1 + fraction * exp(2πi ν centroid) * sinc(π ν width))``. Only the phase
+    is modelled: the echo's effect on the band's power is left to the PSD.
+
+    Parameters
+    ----------
+    fraction : float
+        Strength of the echo relative to the direct signal.
+    centroid, width : float or Quantity
+        Mean delay and duration of the echo in s.
+
+    Examples
+    --------
+    At low frequency the echo's delay is diluted by ``fraction / (1 + fraction)``:
+
+    >>> import stingray_lagstats as sl
+    >>> print(f"{sl.TopHatLag(0.25, 200, 200)(1e-6):.1f}")
+    40.0
+    """
+
+    fraction = Parameter(default=0.2, min=0)
+    centroid = Parameter(default=200.0)
+    width = Parameter(default=200.0, min=0)
+    _plain_units = (u.one, u.s, u.s)
+
+    @staticmethod
+    def evaluate(freq: Any, fraction: Any, centroid: Any, width: Any) -> Any:
+        """Return the lag in s."""
+        freq = _hertz(freq)
+        echo, turn = fraction * np.sinc(freq * width), 2 * np.pi * freq * centroid
+        return np.arctan2(echo * np.sin(turn), 1 + echo * np.cos(turn)) / (2 * np.pi * freq)

@@ -1,0 +1,1 @@
+"""The accessors and subclasses that tie the package to stingray."""

@@ -1,0 +1,1 @@
+"""Simulated light curves and Monte Carlo runs."""

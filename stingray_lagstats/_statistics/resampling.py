@@ -1,0 +1,55 @@
+"""What the scatter between segments says: jackknife errors and the effective sample size."""
+
+import numpy as np
+
+from .._arrays import Complexes, Floats
+from .estimators import Coefficients
+from .recipe import Recipe
+
+_MOST_FREQUENCIES = 256
+
+
+def variance_of_sum(n_terms: int, inflation: Floats | float) -> Floats:
+    """Return the factor from summed squared deviations to the variance of the terms' sum.
+
+    `inflation` is the factor by which overlap raises that variance; one if there is none.
+    """
+    return np.asarray(n_terms * inflation / (n_terms - inflation))
+
+
+def jackknife_error(left_out: Floats, inflation: Floats | float) -> Floats:
+    """Return a standard error from the estimates with each segment (first axis) left out."""
+    n = left_out.shape[0]
+    spread = np.sum((left_out - left_out.mean(axis=0)) ** 2, axis=0)
+    return np.sqrt(spread * variance_of_sum(n, inflation)) * (n - 1) / n
+
+
+def phase_changes(cross: Complexes) -> Floats:
+    """Return the change in the averaged phase when each segment (first axis) is left out."""
+    total = cross.sum(axis=0)
+    return np.angle((total - cross) * total.conj())
+
+
+def effective_segments(coefficients: Coefficients, recipe: Recipe) -> float:
+    """Return how many equally strong segments would constrain a lag as well as these do.
+
+    With ``a`` and ``b`` the segments' power levels in the two bands, the phase's variance goes
+    as ``Σab / (Σa Σb)`` in place of ``1 / m``. The levels are measured at different frequencies,
+    and after a Hann taper against leakage, so that chance alone does not lower the result.
+    """
+    n_segments = coefficients.band.shape[0]
+    used = min(max(recipe.n_fourier // 2, 8), _MOST_FREQUENCIES)
+    low, high = [], []
+    for band in coefficients:
+        values = band[:, :used].astype(complex)
+        if recipe.taper is None:
+            values = values[:, 1:-1] - (values[:, :-2] + values[:, 2:]) / 2
+        power = np.abs(values) ** 2
+        power /= np.maximum(power.mean(axis=0), np.finfo(float).tiny)
+        half = power.shape[1] // 2
+        if half < 2:
+            return np.nan
+        low.append(power[:, : half - 1].mean(axis=1))
+        high.append(power[:, half + 1 if half > 2 else half :].mean(axis=1))
+    moment = np.mean(low[0] * high[1] + low[1] * high[0]) / 2
+    return float(n_segments / max(moment, 1.0))

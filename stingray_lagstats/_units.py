@@ -1,0 +1,112 @@
+"""Checks on users' arguments, and the stripping and printing of units."""
+
+import numbers
+import os
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ._errors import InputError, InputTypeError
+
+SIGN_CONVENTION = "A positive lag means the band lags the reference."
+_ASSUMED_MEMORY = 16 * 2**30
+
+
+def to_number(value: Any, unit: Any, name: str, *, allow_zero: bool = False) -> float:
+    """Return a finite, positive number or Quantity as a float in the given unit."""
+    if isinstance(value, u.Quantity):
+        try:
+            value = value.to_value(unit)
+        except u.UnitConversionError:
+            raise InputError(
+                f"`{name}` is in {value.unit}; give it in a unit convertible to '{unit}'."
+            ) from None
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputTypeError(f"`{name}` must be one number or Quantity, not {value!r}.")
+    number = float(value)
+    if not np.isfinite(number) or number < 0 or (number == 0 and not allow_zero):
+        least = "zero or more" if allow_zero else "positive"
+        raise InputError(f"`{name}` must be finite and {least}, not {number:g}.")
+    return number
+
+
+def to_seconds(value: Any, name: str, *, allow_zero: bool = False) -> float:
+    """Return a duration in seconds."""
+    return to_number(value, u.s, name, allow_zero=allow_zero)
+
+
+def to_range(value: Any, unit: Any, name: str) -> tuple[float, float]:
+    """Return an increasing ``(low, high)`` pair in the given unit."""
+    if not np.iterable(value) or isinstance(value, str) or len(list(value)) != 2:
+        raise InputTypeError(f"`{name}` must be a (low, high) pair, not {value!r}.")
+    low, high = (to_number(edge, unit, name, allow_zero=True) for edge in value)
+    if low >= high:
+        raise InputError(f"`{name}` runs from {low:g} to {high:g}; give the lower edge first.")
+    return low, high
+
+
+def to_pair(value: Any, unit: Any, name: str) -> tuple[float, float]:
+    """Return one value, or a ``(band, reference)`` pair, as a pair of positive floats."""
+    values = list(value) if np.iterable(value) and not isinstance(value, str) else [value] * 2
+    if len(values) != 2:
+        raise InputError(f"`{name}` takes one value or a (band, reference) pair, not {value!r}.")
+    return to_number(values[0], unit, name), to_number(values[1], unit, name)
+
+
+def to_rates(value: Any) -> tuple[float, float]:
+    """Return ``mean_rate`` as a ``(band, reference)`` pair in counts per second."""
+    with u.add_enabled_equivalencies([(u.ct / u.s, 1 / u.s)]):
+        return to_pair(value, 1 / u.s, "mean_rate")
+
+
+def to_snr(value: Any) -> tuple[float, float]:
+    """Return ``snr`` as a ``(band, reference)`` pair, infinite where there is no noise."""
+    return (np.inf, np.inf) if value is None else to_pair(value, u.one, "snr")
+
+
+def to_count(value: Any, name: str) -> int:
+    """Return a whole number of at least one."""
+    number = to_number(value, u.one, name)
+    if not number.is_integer():
+        raise InputError(f"`{name}` must be a whole number, not {number:g}.")
+    return int(number)
+
+
+def one_of(value: Any, choices: tuple[str, ...], name: str) -> str:
+    """Return the value if it is among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"`{name}` must be one of {', '.join(choices)}, not {value!r}.")
+    return value
+
+
+def require_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse, before anything is allocated, a request for over half the machine's memory."""
+    try:
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        total = _ASSUMED_MEMORY
+    if n_bytes > total / 2:
+        raise InputError(
+            f"{what} would need {n_bytes / 1e9:,.1f} GB of memory, and this machine has "
+            f"{total / 1e9:.1f} GB. {remedy}"
+        )
+
+
+def time_unit(seconds: float) -> tuple[float, str]:
+    """Return the scale and name of the unit in which a time reads best."""
+    steps = ((1e3, "ks"), (1.0, "s"), (1e-3, "ms"), (1e-6, "µs"))
+    return next((step for step in steps if abs(seconds or 1.0) >= step[0]), steps[-1])
+
+
+def format_time(seconds: float) -> str:
+    """Return a time with a readable unit."""
+    scale, name = time_unit(seconds)
+    return f"{seconds / scale:.4g} {name}"
+
+
+def format_freq(hertz: float) -> str:
+    """Return a frequency with a readable unit."""
+    return f"{hertz * 1e3:.3g} mHz" if 0 < hertz < 0.01 else f"{hertz:.3g} Hz"
