@@ -111,12 +111,15 @@ def describe(component: Any) -> str:
     """Return a one-line name for a component, with its parameter values."""
     if isinstance(component, CompoundModel):
         sides = [
-            f"({describe(side)})" if getattr(side, "op", component.op) != component.op
+            f"({describe(side)})"
+            if getattr(side, "op", component.op) != component.op
             else describe(side)
             for side in (component.left, component.right)
         ]
         return f" {component.op} ".join(sides)
     if isinstance(component, Model):
-        values = (f"{n}={np.squeeze(getattr(component, n).value):.4g}" for n in component.param_names)
+        values = (
+            f"{n}={np.squeeze(getattr(component, n).value):.4g}" for n in component.param_names
+        )
         return f"{type(component).__name__}({', '.join(values)})"
     return str(getattr(component, "__name__", component))

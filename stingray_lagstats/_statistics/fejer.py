@@ -48,7 +48,9 @@ class FejerTransform:
         waves = fft.ifft(weights, axis=-2, norm="forward")
         waves *= self._twiddle
         halves = (waves.reshape(-1, waves.shape[-1]) @ self._to_halves).real
-        return halves.reshape(*weights.shape[:-1], 2).swapaxes(-1, -2).reshape(*waves.shape[:-2], -1)
+        return (
+            halves.reshape(*weights.shape[:-1], 2).swapaxes(-1, -2).reshape(*waves.shape[:-2], -1)
+        )
 
     def periodogram(self, covariance: Floats) -> Complexes:
         """Return Eq. B4 in the recipe's frequency bins."""

@@ -11,6 +11,7 @@ from scipy import fft, optimize, signal, sparse
 from .._arrays import Floats, read_only
 
 Taper = str | tuple[Any, ...] | None
+FEWEST_BINS = 4
 
 # At Nyquist/2 for binned data and at Nyquist/5 for sampled data (Sect. 5.1), the first alias
 # of a ν^-2 spectrum has this same amplitude relative to the true signal.

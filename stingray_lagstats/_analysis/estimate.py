@@ -1,0 +1,151 @@
+"""An averaged spectral matrix with its origin: the data behind a `LagSpectrum`."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Booleans, Floats, ReadOnlyArrays
+from .._errors import InputError
+from .._statistics import estimators, resampling
+from .._statistics.estimators import Coefficients, SpectralMatrix
+from .._statistics.recipe import Recipe, overlap_matrix, weighted_mean
+from .._statistics.selection import Selection, select_frequencies
+from .._version import __version__
+
+ERROR_METHODS = ("analytic", "jackknife")
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where a spectrum came from. Times are in s, and None stands for unknown.
+
+    Attributes
+    ----------
+    band, reference : tuple of str
+        Names of the inputs.
+    exposure, exposure_used : float
+        Time good in both bands, and the part of it that lies in segments.
+    filled_fraction : float
+        Share of the segments' time that was filled in.
+    advised_gap, segments_with_gap : float, int
+        A ``max_gap`` that would recover much exposure, and the segments that it gives.
+    advised_segment : float
+        The longest segment that gives m = 20.
+    """
+
+    band: tuple[str, ...] = ()
+    reference: tuple[str, ...] = ()
+    n_observations: int | None = None
+    mean_rate: tuple[float, ...] = ()
+    weighting: str = "pooled"
+    exposure: float | None = None
+    exposure_used: float | None = None
+    max_gap: float = 0.0
+    filled_fraction: float = 0.0
+    advised_gap: float | None = None
+    segments_with_gap: int | None = None
+    advised_segment: float | None = None
+    notes: tuple[str, ...] = ()
+    version: str = __version__
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(ReadOnlyArrays):
+    """The averaged spectra (Eq. 18) and what follows from them.
+
+    Attributes
+    ----------
+    runs : tuple of int
+        Number of consecutive segments in each unbroken stretch.
+    coefficients : Coefficients or None
+        Each segment's Fourier transform, where it is known.
+    saved : dict
+        Results that needed the coefficients, as read from a file without them.
+    """
+
+    recipe: Recipe
+    matrix: SpectralMatrix
+    runs: tuple[int, ...]
+    provenance: Provenance
+    errors: str = "analytic"
+    coefficients: Coefficients | None = None
+    saved: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def n_segments(self) -> int:
+        """Number of segments averaged."""
+        return sum(self.runs)
+
+    @cached_property
+    def m(self) -> Floats:
+        """Effective number of independent estimates in each frequency bin."""
+        return self.recipe.effective_m(self.runs)
+
+    @property
+    def overlap_inflation(self) -> float:
+        """Factor by which overlap raises the variance of a mean over segments."""
+        alone = self.recipe.broadband_m((1,) * self.n_segments)
+        return alone / self.recipe.broadband_m(self.runs)
+
+    @property
+    def phase(self) -> Floats:
+        """Eq. 19."""
+        return estimators.phase_of(self.matrix.cross)
+
+    @property
+    def lag(self) -> Floats:
+        """Eq. 20."""
+        return estimators.to_lag(self.phase, self.recipe.freq)
+
+    @cached_property
+    def phase_err(self) -> Floats:
+        """Eq. 21, or the jackknife error."""
+        if self.errors == "analytic":
+            return estimators.phase_error(self.matrix.coherence, self.m)
+        if self.coefficients is None:
+            return self.saved["phase_err"]
+        band, reference = self.coefficients
+        changes = resampling.phase_changes(
+            self.recipe.group(band.astype(complex).conj() * reference)
+        )
+        inflation = self.recipe.effective_m((1,) * self.n_segments) / self.m
+        return resampling.jackknife_error(changes, inflation)
+
+    @property
+    def lag_err(self) -> Floats:
+        """Eq. 22, or the jackknife error."""
+        return estimators.to_lag(self.phase_err, self.recipe.freq)
+
+    @cached_property
+    def effective_segments(self) -> float:
+        """Number of equally strong segments that these are worth; NaN if unknown."""
+        if self.coefficients is None:
+            return float(self.saved.get("effective_segments", np.nan))
+        return resampling.effective_segments(self.coefficients, self.recipe)
+
+    @cached_property
+    def selection(self) -> Selection:
+        """The frequencies that meet Eq. 26."""
+        return select_frequencies(self.recipe.freq, self.matrix.coherence, self.m)
+
+    @property
+    def nu_max(self) -> float:
+        """The lower of ν_crit and the aliasing limit."""
+        return min(self.selection.nu_crit, self.recipe.aliasing_limit)
+
+    @property
+    def reliable(self) -> Booleans:
+        """Mask of the bins that are coherent and not aliased."""
+        return self.selection.coherent & self.recipe.unaliased
+
+    def regrouped(self, recipe: Recipe) -> "Estimate":
+        """Return the estimate in the wider frequency bins of another recipe (Eq. 15)."""
+        if self.errors == "jackknife" and self.coefficients is None:
+            raise InputError(
+                "Jackknife errors need each segment's transform, which an ECSV file does not "
+                "hold. Rebin before writing, or write the spectrum as FITS."
+            )
+        shares = overlap_matrix(self.recipe.bin_edges, recipe.bin_edges)
+        matrix = SpectralMatrix(*(weighted_mean(shares, part) for part in self.matrix))
+        return replace(self, recipe=recipe, matrix=matrix)

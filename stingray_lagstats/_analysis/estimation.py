@@ -1,0 +1,124 @@
+"""A data set's segments into an `Estimate`, a few segments at a time."""
+
+import numpy as np
+
+from .._arrays import Complexes, Floats
+from .._errors import InputError
+from .._input.curve import Curve
+from .._input.dataset import Dataset
+from .._input.segmenting import gap_advice, longest_segment, require_segments
+from .._statistics.estimators import (
+    Coefficients,
+    SpectralMatrix,
+    cut_segments,
+    fourier_coefficients,
+)
+from .._statistics.recipe import Recipe
+from .._units import one_of
+from .estimate import ERROR_METHODS, Estimate, Provenance
+
+# Small enough for a block of segments and its transforms to stay in the processor's cache.
+_BINS_AT_ONCE = 2**15
+
+
+def _segments(curve: Curve, recipe: Recipe) -> list[Floats]:
+    """Return each stretch's segments, as views."""
+    return [cut_segments(s.counts, recipe) for s in curve.stretches if s.time.size >= recipe.n_bins]
+
+
+def _mean(blocks: list[Floats], name: str) -> float:
+    """Return the mean count per bin, refusing a band whose fractional spectrum is undefined."""
+    mean = sum(float(block.sum(dtype=float)) for block in blocks) / sum(b.size for b in blocks)
+    # A varying band shows it in the first segment or so.
+    if not any(np.ptp(segment) for block in blocks for segment in block):
+        raise InputError(
+            f"{name} is constant, at {mean:g} counts per bin, so it has no lag. Check that the "
+            "right column or energy range was read."
+        )
+    if not mean > 0:
+        raise InputError(
+            f"{name} has a mean of {mean:g} counts per bin, and fractional spectra need a "
+            "positive one. If the mean was subtracted, add it back."
+        )
+    return mean
+
+
+def _transform(
+    blocks: list[tuple[Floats, Floats, float, float]], recipe: Recipe, n_segments: int
+) -> tuple[SpectralMatrix, Coefficients]:
+    """Return Eq. 18 in double precision, and the segments' coefficients in single."""
+    kept: Complexes = np.empty((2, n_segments, recipe.n_fourier), dtype=np.complex64)
+    totals = [np.zeros(recipe.n_fourier, dtype=kind) for kind in (float, float, complex)]
+    at_once, done = max(_BINS_AT_ONCE // recipe.n_bins, 1), 0
+    for band, reference, *means in blocks:
+        for first in range(0, len(band), at_once):
+            parts = Coefficients(
+                *(
+                    fourier_coefficients(
+                        block[first : first + at_once].astype(float, copy=False), recipe, mean
+                    )
+                    for block, mean in zip((band, reference), means, strict=True)
+                )
+            )
+            count = len(parts.band)
+            for total, average in zip(totals, parts.average(), strict=True):
+                total += average * (count / n_segments)
+            kept[0, done : done + count], kept[1, done : done + count] = parts
+            done += count
+    return SpectralMatrix(*totals).grouped(recipe), Coefficients(*kept)
+
+
+def _provenance(data: Dataset, recipe: Recipe, means: list[float], weighting: str) -> Provenance:
+    spanned, invented, observations = 0, 0.0, 0
+    for band, _ in data.pairs:
+        usable = [s for s in band.stretches if s.time.size >= recipe.n_bins]
+        observations += bool(usable)
+        for stretch in usable:
+            span = recipe.span(recipe.segments_in(stretch.time.size))
+            spanned += span
+            invented += 0.0 if stretch.filled is None else float(stretch.filled[:span].sum())
+    used = (spanned - invented) * data.dt
+    advice = gap_advice(data, recipe, used)
+    return Provenance(
+        band=data.names[0],
+        reference=data.names[1],
+        n_observations=observations,
+        mean_rate=tuple(mean / data.dt for mean in means),
+        weighting=weighting,
+        exposure=data.exposure,
+        exposure_used=used,
+        max_gap=data.max_gap,
+        filled_fraction=invented / spanned,
+        advised_gap=advice and advice.max_gap,
+        segments_with_gap=advice and advice.n_segments,
+        advised_segment=longest_segment(data, recipe),
+        notes=data.notes,
+    )
+
+
+def estimate_spectrum(
+    data: Dataset, recipe: Recipe, errors: str = "analytic", weighting: str = "pooled"
+) -> Estimate:
+    """Average the cross-periodograms of all segments (Eq. 18)."""
+    one_of(errors, ERROR_METHODS, "errors")
+    one_of(weighting, ("pooled", "fractional"), "weighting")
+    runs = require_segments(data, recipe)
+    pairs = [pair for pair in data.pairs if _segments(pair[0], recipe)]
+    cut = [[_segments(curve, recipe) for curve in pair] for pair in pairs]
+    pooled = [
+        _mean(
+            [block for both in cut for block in both[side]], f"The {role} ({data.names[side][0]})"
+        )
+        for side, role in enumerate(("band", "reference"))
+    ]
+    blocks = []
+    for pair, both in zip(pairs, cut, strict=True):
+        means = pooled
+        if weighting == "fractional":
+            means = [_mean(parts, curve.name) for parts, curve in zip(both, pair, strict=True)]
+        blocks += [
+            (band, reference, means[0], means[1]) for band, reference in zip(*both, strict=True)
+        ]
+    matrix, coefficients = _transform(blocks, recipe, sum(runs))
+    provenance = _provenance(data, recipe, pooled, weighting)
+    return Estimate(recipe, matrix, runs, provenance, errors, coefficients)

@@ -1,0 +1,247 @@
+"""From the inputs of two bands to aligned, gap-filled and rebinned pairs of curves."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, true_runs
+from .._errors import InputError, warn
+from .._units import format_time
+from .alignment import combined, hold_same_counts, pair_by_time, sum_simultaneous
+from .curve import Curve
+from .event_binning import bin_both, bin_on_grids, without_shared_photons
+from .events import Events
+from .frames import EnergyRange
+from .gaps import fillable_gaps, filled
+from .intervals import merged, typical_length
+from .rebinning import bins_per, in_partial_bins, rebinned
+
+Source = Curve | Events
+Pair = tuple[Curve, Curve]
+# A run of empty bins in which this many counts were due is no accident.
+_MISSING_COUNTS = 50
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """The keywords of `lag_spectrum` that act before segments are cut; it documents them."""
+
+    dt: float | None = None
+    max_gap: float = 0.0
+    min_exposure: float = 0.5
+    partial_bins: bool | None = None
+    subtract: bool | None = None
+    band_energy: EnergyRange | None = None
+    reference_energy: EnergyRange | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Observations ready to be cut into segments.
+
+    Attributes
+    ----------
+    pairs : list of (Curve, Curve)
+        The band and the reference of each observation, on the same bins.
+    cover : float
+        Share of the step over which a bin averages.
+    exposure : float
+        Time that is good in both bands, in s.
+    layouts : list of (numpy.ndarray, numpy.ndarray)
+        For each observation before filling, the stretches' lengths and the fillable gaps.
+    """
+
+    pairs: list[Pair]
+    dt: float
+    cover: float
+    exposure: float
+    max_gap: float
+    layouts: list[tuple[Floats, Floats]]
+    names: tuple[tuple[str, ...], tuple[str, ...]]
+    notes: tuple[str, ...]
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """Number of bins in each unbroken stretch."""
+        return np.array([s.time.size for band, _ in self.pairs for s in band.stretches], dtype=int)
+
+
+def _as_events(sources: list[Source], energy: EnergyRange | None, role: str) -> list[Events]:
+    """Return the sources if they are events, and nothing if they are light curves."""
+    lists = [source for source in sources if isinstance(source, Events)]
+    if 0 < len(lists) < len(sources):
+        raise InputError(f"The {role} mixes events and light curves. Give one kind for each band.")
+    if energy is not None and not lists:
+        raise InputError(
+            f"`{role}_energy` selects events, but {sources[0].name} is a light curve. Leave it "
+            "out, or give the event file."
+        )
+    return lists
+
+
+def _reference_events(
+    bands: list[Events], references: list[Events], how: Preparation, notes: list[str]
+) -> list[Events]:
+    """Cut the reference to its energies, less the photons that the band also holds."""
+    result, removed = [], 0
+    for events in references:
+        chosen = events.select(how.reference_energy)
+        if how.subtract is not False:
+            keep = without_shared_photons(events, bands, how.band_energy)
+            keep = (
+                keep
+                if how.reference_energy is None
+                else keep[events.in_range(how.reference_energy)]
+            )
+            if not keep.any():
+                raise InputError(
+                    f"Every photon of the reference in {events.name} is also in the band. Choose "
+                    "two ranges with `band_energy` and `reference_energy`."
+                )
+            removed, chosen = removed + np.count_nonzero(~keep), chosen.where(keep)
+        result.append(chosen)
+    if removed:
+        notes.append(f"{removed} photons of the band were removed from the reference.")
+    return result
+
+
+def _as_curves(
+    bands: list[Source], references: list[Source], how: Preparation, notes: list[str]
+) -> list[list[Curve]]:
+    """Return both bands as light curves, binning any events."""
+    band_events = _as_events(bands, how.band_energy, "band")
+    reference_events = _as_events(references, how.reference_energy, "reference")
+    lists = [
+        [events.select(how.band_energy) for events in band_events],
+        _reference_events(band_events, reference_events, how, notes),
+    ]
+    if all(lists):
+        if how.dt is None:
+            raise InputError("Events must be binned: give a bin size, as in `dt=0.01`.")
+        options: dict[str, Any] = {"max_gap": how.max_gap, "partial": how.partial_bins}
+        return list(bin_both(lists[0], lists[1], how.dt, min_exposure=how.min_exposure, **options))
+    curves = [[s for s in sources if isinstance(s, Curve)] for sources in (bands, references)]
+    for side in (0, 1):
+        if lists[side]:
+            others = sum_simultaneous(curves[1 - side], how.dt)[0]
+            grids = [stretch.time for curve in others for stretch in curve.stretches]
+            curves[side] = bin_on_grids(lists[side], grids, _one_step(others), how.min_exposure)
+    return curves
+
+
+def _one_step(curves: list[Curve]) -> float:
+    steps = sorted({curve.dt for curve in curves})
+    if bins_per(steps[-1], steps[0]) != 1:
+        raise InputError(
+            f"The light curves have bins from {steps[0]:g} to {steps[-1]:g} s. Give a `dt` that "
+            "is a multiple of them all, or extract them with one bin size."
+        )
+    return min(steps, key=lambda value: len(repr(value)))
+
+
+def _separated(pair: Pair, subtract: bool | None, notes: list[str]) -> Pair:
+    """Subtract the band from the reference if asked, or warn if they share photons."""
+    band, reference = pair
+    if hold_same_counts(band, reference):
+        message = f"The band and the reference hold the same data ({band.name}, {reference.name})."
+        if band.is_file or subtract:
+            raise InputError(f"{message} Give two different energy bands.")
+        notes.append(message)
+    elif subtract:
+        reference = combined(reference, band, sign=-1)
+        notes.append("The band was subtracted from the reference.")
+    elif (
+        subtract is None
+        and band.instrument == reference.instrument
+        and band.energy
+        and band.energy.overlaps(reference.energy)
+    ):
+        inside = band.energy.within(reference.energy)
+        warn(
+            f"{band.name} ({band.energy}) and {reference.name} ({reference.energy}) share photons, "
+            "whose noise is coherent and pulls every lag towards zero. "
+            + ("Set `subtract=True`." if inside else "Use bands that do not overlap.")
+        )
+    return band, reference
+
+
+def _warn_of_empty_runs(pair: Pair) -> None:
+    for band, reference in zip(pair[0].stretches, pair[1].stretches, strict=True):
+        if reference.counts.all():
+            continue
+        runs = true_runs((band.counts == 0) & (reference.counts == 0))
+        longest = int(np.diff(runs).max(initial=0))
+        due = longest * (band.counts.mean() + reference.counts.mean())
+        if due > _MISSING_COUNTS:
+            start = band.time[runs[np.argmax(np.diff(runs)), 0]]
+            warn(
+                f"{pair[0].name} and {pair[1].name} are exactly zero for "
+                f"{format_time(longest * pair[0].dt)} from t = {start:.10g} s. If that is a gap, "
+                "mark it with NaN or a GTI: as data it is coherent and pulls lags towards zero."
+            )
+            return
+
+
+def _layout(curve: Curve, any_grid: bool) -> tuple[Floats, Floats]:
+    starts, stops = curve.intervals.T
+    return stops - starts, starts[1:] - stops[:-1] if any_grid else fillable_gaps(curve)
+
+
+def _needs_partial_bins(pairs: list[Pair], dt: float, how: Preparation) -> bool:
+    """Tell whether a bin is longer than the stretches that hold most of the exposure."""
+    if how.partial_bins is not None:
+        return how.partial_bins
+    unbroken = [merged(band.intervals, how.max_gap * (1 + 1e-6)) for band, _ in pairs]
+    return typical_length(np.vstack(unbroken)) < dt - pairs[0][0].dt / 2
+
+
+def _cover(pairs: list[Pair]) -> float:
+    """Return the bins' cover in the observations that hold most of the data."""
+    covers, weights = zip(*sorted((band.cover, band.exposure) for band, _ in pairs), strict=True)
+    return float(covers[np.searchsorted(np.cumsum(weights), sum(weights) / 2)])
+
+
+def prepare(
+    bands: list[Source], references: list[Source], how: Preparation, rng: np.random.Generator
+) -> Dataset:
+    """Pair the inputs by time on their common good bins, fill short gaps and rebin."""
+    anchor = next((s for s in bands + references if s.frame.mjdref is not None), bands[0])
+    moved = {id(s): s.in_frame(anchor.frame, anchor.name) for s in bands + references}
+    bands, references = ([moved[id(s)] for s in sources] for sources in (bands, references))
+    from_events = all(isinstance(source, Events) for source in bands + references)
+
+    notes: list[str] = []
+    summed = [
+        sum_simultaneous(curves, how.dt) for curves in _as_curves(bands, references, how, notes)
+    ]
+    notes += summed[0][1] + summed[1][1]
+    pairs = pair_by_time(summed[0][0], summed[1][0], how.dt)
+    pairs = [_separated(pair, False if from_events else how.subtract, notes) for pair in pairs]
+    for pair in pairs:
+        _warn_of_empty_runs(pair)
+    dt = how.dt or _one_step([band for band, _ in pairs])
+    exposure = sum(band.exposure for band, _ in pairs)
+
+    if not from_events and _needs_partial_bins(pairs, dt, how):
+        pairs = [
+            (in_partial_bins(b, dt, how.min_exposure), in_partial_bins(r, dt, how.min_exposure))
+            for b, r in pairs
+        ]
+        exposure = sum(band.exposure for band, _ in pairs)
+    layouts = [_layout(band, from_events) for band, _ in pairs]
+    if how.max_gap:
+        # A gap between GTIs also spoils the bins at its ends.
+        reach = how.max_gap + (dt if from_events else 0.0)
+        pairs = [(filled(b, reach, rng), filled(r, reach, rng)) for b, r in pairs]
+    pairs = [(rebinned(band, dt), rebinned(reference, dt)) for band, reference in pairs]
+    cover = _cover(pairs)
+    if cover < 1:
+        notes.append(
+            f"Each bin of {format_time(dt)} averages over about {format_time(cover * dt)}; the "
+            "aliasing limit and the bias allow for that, and exposures count whole bins."
+        )
+    names = (tuple(s.name for s in bands), tuple(s.name for s in references))
+    return Dataset(
+        pairs, dt, cover, exposure, how.max_gap, layouts, names, tuple(dict.fromkeys(notes))
+    )

@@ -1,0 +1,100 @@
+"""Event lists, and reading them from FITS."""
+
+from dataclasses import dataclass, replace
+
+import astropy.units as u
+import numpy as np
+from stingray.mission_support import get_rough_conversion_function
+
+from .._arrays import Booleans, Floats
+from .._errors import InputError
+from .fits_files import TimedTable
+from .frames import EnergyRange, TimeFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """The photons of one observation.
+
+    Attributes
+    ----------
+    energy, channel : numpy.ndarray or None
+        Each photon's energy in keV and PI channel, if known.
+    resolution : float
+        Duration of a readout frame in s; zero if unknown.
+    """
+
+    name: str
+    time: Floats
+    gti: Floats
+    frame: TimeFrame
+    energy: Floats | None = None
+    channel: Floats | None = None
+    instrument: str | None = None
+    resolution: float = 0.0
+
+    def where(self, mask: Booleans) -> "Events":
+        """Return some of the photons."""
+        energy, channel = (None if v is None else v[mask] for v in (self.energy, self.channel))
+        return replace(self, time=self.time[mask], energy=energy, channel=channel)
+
+    def in_frame(self, frame: TimeFrame, name: str) -> "Events":
+        """Return the events with their times counted from the epoch of the data set `name`."""
+        offset = self.frame.offset_from(frame, (self.name, name))
+        return (
+            replace(self, time=self.time + offset, gti=self.gti + offset, frame=frame)
+            if offset
+            else self
+        )
+
+    def in_range(self, wanted: EnergyRange) -> Booleans:
+        """Tell which photons lie from the range's lower edge up to, but not at, its upper one."""
+        values = self.energy if wanted.unit == "keV" else self.channel
+        if values is None:
+            raise InputError(
+                f"{self.name} has no {'energies' if wanted.unit == 'keV' else 'PI channels'}, so "
+                f"{wanted} cannot be selected. Give the range in "
+                f"{'channels (unit chan)' if wanted.unit == 'keV' else 'keV'}, or add that column."
+            )
+        # Energies computed from channels land a rounding error to either side of an edge.
+        low, high = np.array(wanted[:2]) * (1 - 1e-7)
+        return np.asarray((values >= low) & (values < high))
+
+    def select(self, wanted: EnergyRange | None) -> "Events":
+        """Return the photons in a range, or all of them."""
+        if wanted is None:
+            return self
+        chosen = self.where(self.in_range(wanted))
+        if not chosen.time.size:
+            raise InputError(f"{self.name} has no events in {wanted}. Choose another range.")
+        return chosen
+
+
+def _energies(table: TimedTable, channel: Floats | None) -> Floats | None:
+    if "ENERGY" in table.names:
+        unit = u.Unit(table.unit("ENERGY") or "keV", parse_strict="silent")
+        return table.column("ENERGY") * unit.to(u.keV) if unit.is_equivalent(u.keV) else None
+    mission = str(table.keyword("TELESCOP")).lower()
+    # RXTE's channels depend on the epoch, the detector and the data mode.
+    if channel is None or mission == "xte":
+        return None
+    try:
+        return np.asarray(get_rough_conversion_function(mission)(channel))
+    except ValueError:
+        return None
+
+
+def read_events(table: TimedTable) -> Events:
+    """Read an event table, with the GTIs of the CCDs that hold its events."""
+    time = table.seconds("TIME") + table.zero
+    chip_column = next((name for name in ("CCDNR", "CCD_ID") if name in table.names), None)
+    gti = table.good_times(time, np.unique(table.column(chip_column)) if chip_column else None)
+    if gti is None:
+        raise InputError(
+            f"{table.name} has no GTI extension, so its gaps cannot be told from a dark source. "
+            "Add one, or read it into a stingray EventList and set its gti."
+        )
+    channel = table.column("PI") if "PI" in table.names else None
+    resolution = float(table.keyword("TIMEDEL") or 0) * table.time_unit
+    energy = _energies(table, channel)
+    return Events(table.name, time, gti, table.frame, energy, channel, table.instrument, resolution)

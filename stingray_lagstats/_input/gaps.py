@@ -1,0 +1,60 @@
+"""Filling of short gaps by interpolation plus noise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .curve import STEP_TOLERANCE, Curve, Stretch, join, require_bins
+
+_NOISE_BINS = 50
+
+
+def fillable_gaps(curve: Curve) -> Floats:
+    """Return each gap's length in s; infinite where the bins after it lie on another grid."""
+    gaps = (curve.intervals[1:, 0] - curve.intervals[:-1, 1]) / curve.dt
+    missing = np.round(gaps)
+    on_grid = np.abs(gaps - missing) <= STEP_TOLERANCE + 2 * curve.precision / curve.dt
+    return np.where(on_grid, missing * curve.dt, np.inf)
+
+
+def _noise_level(rows: Stretch, edge: int) -> float:
+    """Return the noise per bin around a gap: from the errors, or else from the scatter."""
+    near = slice(max(edge - _NOISE_BINS, 0), edge + _NOISE_BINS)
+    if rows.error is not None:
+        errors = rows.error[near][np.isfinite(rows.error[near])]
+        if errors.any():
+            return float(np.sqrt(np.mean(errors**2)))
+    # Second differences of white noise have six times its variance, and all but ignore the source.
+    curvature = np.diff(rows.counts[near].astype(float), 2)
+    return float(np.sqrt(np.mean(curvature**2) / 6)) if curvature.size else 0.0
+
+
+def _bridge(rows: Stretch, edge: int, n_missing: int, rng: np.random.Generator) -> Stretch:
+    """Return the bins that join row ``edge - 1`` to row `edge`."""
+    # A line between single bins would spread their noise over the whole gap.
+    width = max(n_missing // 2, 1)
+    before, after = rows.counts[max(edge - width, 0) : edge], rows.counts[edge : edge + width]
+    anchors = [-(before.size + 1) / 2, n_missing + (after.size - 1) / 2]
+    line = np.interp(np.arange(n_missing), anchors, [before.mean(), after.mean()])
+    time = np.linspace(rows.time[edge - 1], rows.time[edge], n_missing + 2)[1:-1]
+    noise = _noise_level(rows, edge) * rng.standard_normal(n_missing)
+    return Stretch(time, line + noise, filled=np.ones(n_missing))
+
+
+def filled(curve: Curve, max_gap: float, rng: np.random.Generator) -> Curve:
+    """Return the curve with each gap up to `max_gap` bridged by a line plus noise."""
+    gaps = fillable_gaps(curve)
+    short = gaps <= max_gap * (1 + 1e-9)
+    if not short.any():
+        return curve
+    require_bins(gaps[short].sum() / curve.dt, f"Filling {curve.name}", "Use a smaller `max_gap`.")
+    stretches = []
+    for members in np.split(np.arange(gaps.size + 1), np.flatnonzero(~short) + 1):
+        parts = [curve.stretches[index] for index in members]
+        rows, pieces, edge = join(parts), [parts[0]], 0
+        for before, after, gap in zip(parts, parts[1:], gaps[members[:-1]], strict=False):
+            edge += before.time.size
+            pieces += [_bridge(rows, edge, round(gap / curve.dt), rng), after]
+        stretches.append(join(pieces))
+    return replace(curve, stretches=tuple(stretches))

@@ -1,0 +1,208 @@
+"""stingray's objects and file names as the package's own inputs, and back."""
+
+import os
+import warnings
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from stingray import EventList, Lightcurve
+
+from .._arrays import Booleans, Floats
+from .._errors import InputError, InputTypeError, warn
+from .._input.curve import UNEVEN_REMEDY, Curve, Stretch, rounding_of, split_into_stretches
+from .._input.dataset import Source
+from .._input.events import Events
+from .._input.files import read_file
+from .._input.frames import EnergyRange, TimeFrame
+from .._input.intervals import coverage, intersection, merged, typical_length, well_exposed
+from .._input.options import ReadOptions
+from .._units import to_range
+
+# Nothing says whether a Lightcurve's part-covered bins were corrected, so they must be nearly whole.
+_LEAST_COVERAGE = 0.99
+
+
+def to_energy_range(value: Any, name: str) -> EnergyRange | None:
+    """Return a range given in keV, as Quantities, or in ``u.chan`` for PI channels."""
+    if value is None:
+        return None
+    edges = list(value) if np.iterable(value) else []
+    if edges and getattr(edges[0], "unit", None) == u.chan:
+        return EnergyRange(*to_range(value, u.chan, name), "chan")
+    return EnergyRange(*to_range(value, u.keV, name))
+
+
+def read_options(keywords: dict[str, Any], function: str) -> ReadOptions:
+    """Return the reading keywords as a record, refusing any others as Python would."""
+    if unknown := set(keywords) - {option.name for option in fields(ReadOptions)}:
+        raise InputTypeError(f"{function}() got an unexpected keyword argument '{min(unknown)}'")
+    return ReadOptions(**keywords)
+
+
+def _header(holder: Any) -> Any:
+    header = getattr(holder, "header", None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return fits.Header.fromstring(header) if isinstance(header, str) else header or {}
+
+
+def _frame(holder: Any, header: Any) -> TimeFrame:
+    system, place = (
+        str(getattr(holder, key.lower(), None) or header.get(key) or "").upper() or None
+        for key in ("TIMESYS", "TIMEREF")
+    )
+    unknown = holder.mjdref is None or (holder.mjdref == 0 and header.get("NOEPOCH"))
+    return TimeFrame(None if unknown else np.longdouble(holder.mjdref), system, place)
+
+
+def _instrument(holder: Any) -> str | None:
+    parts = (getattr(holder, name, None) for name in ("mission", "instr"))
+    return " ".join(str(part).upper() for part in parts if part) or None
+
+
+def _per_bin(lc: Any, name: str, rate_name: str, dt: float) -> Any:
+    """Return counts or their errors without the getters, which would cache them on the input."""
+    stored, rate = vars(lc).get(name), vars(lc).get(rate_name)
+    values = stored if stored is not None or rate is None else rate * dt
+    return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
+
+
+def _in_gtis(lc: Any, time: Floats, dt: float, min_exposure: float) -> Booleans:
+    """Tell which bins the Lightcurve's GTIs cover."""
+    if vars(lc).get("_gti") is None:
+        return np.ones(time.size, dtype=bool)
+    slack = (1 - _LEAST_COVERAGE) * dt
+    gti = merged(lc.gti, slack)
+    if gti.size and typical_length(gti) < 2 * dt:
+        return well_exposed(coverage(merged(lc.gti), time, dt), min_exposure)
+    good = np.zeros(time.size, dtype=bool)
+    reach = dt / 2 - slack - rounding_of(time)
+    for start, stop in np.searchsorted(time, gti + np.array([reach, -reach])).tolist():
+        good[start:stop] = True
+    return good
+
+
+def from_lightcurve(lc: Any, name: str, min_exposure: float = 0.5) -> Curve:
+    """Return the good bins of a Lightcurve, as views of its arrays."""
+    if np.ptp(lc.dt) > 1e-6 * np.max(lc.dt):
+        raise InputError(
+            f"The bins of {name} are from {np.min(lc.dt):g} to {np.max(lc.dt):g} s wide. "
+            + UNEVEN_REMEDY
+        )
+    if lc.time is None or len(lc.time) == 0:
+        raise InputError(f"{name} is empty. Give a light curve with data.")
+    dt, time = float(np.median(lc.dt)), np.asarray(lc.time, dtype=float)
+    counts = np.asarray(_per_bin(lc, "_counts", "_countrate", dt))
+    good = _in_gtis(lc, time, dt, min_exposure) & np.isfinite(counts)
+    if np.shape(getattr(lc, "frac_exp", None)) == time.shape:
+        good &= well_exposed(np.asarray(lc.frac_exp, dtype=float), min_exposure)
+    rows = Stretch(time, counts, _per_bin(lc, "_counts_err", "_countrate_err", dt))
+    header = _header(lc)
+    precision = rounding_of(time) + header.get("TIERRELA", 0.0) * dt
+    stretches, dt = split_into_stretches(name, rows, good, dt, precision)
+    energy = None
+    # Arithmetic on a Lightcurve keeps its header, whose energies then no longer hold.
+    if "BANDUNIT" in header and np.isclose(header["COUNTSUM"], counts.sum(), rtol=1e-9, atol=0):
+        energy = EnergyRange(header["BANDLOW"], header["BANDHIGH"], header["BANDUNIT"])
+    frame, cover = _frame(lc, header), header.get("BINCOVER", 1.0)
+    return Curve(name, dt, stretches, precision, frame, energy, _instrument(lc), cover)
+
+
+def to_lightcurve(curve: Curve, kind: type = Lightcurve) -> Any:
+    """Return a curve's good bins as a Lightcurve, with GTIs and what stingray has no field for."""
+    rows = curve.joined()
+    cards = {"TIMESYS": curve.frame.system, "TIMEREF": curve.frame.place}
+    extra: dict[str, Any] = {"TIERRELA": curve.precision / curve.dt, "BINCOVER": curve.cover}
+    extra["NOEPOCH"] = curve.frame.mjdref is None
+    if curve.energy:
+        extra |= dict(zip(("BANDLOW", "BANDHIGH", "BANDUNIT"), curve.energy, strict=True))
+        extra["COUNTSUM"] = float(rows.counts.sum())
+    header = fits.Header([card for card in (cards | extra).items() if card[1] is not None])
+    mission, _, instrument = (curve.instrument or "").partition(" ")
+    lc = kind(
+        np.array(rows.time),
+        np.array(rows.counts),
+        err=None if rows.error is None else np.array(rows.error),
+        gti=curve.intervals.copy(),
+        dt=curve.dt,
+        mjdref=0 if curve.frame.mjdref is None else curve.frame.mjdref,
+        mission=mission or None,
+        instr=instrument or None,
+        header=header.tostring(),
+        skip_checks=True,
+    )
+    if rows.error is not None:
+        # Passed to the constructor, this would raise a warning about stingray's own methods.
+        lc.err_dist = "gauss"
+    return lc
+
+
+def from_event_list(events: Any, name: str) -> Events:
+    """Return an EventList's photons; without GTIs, it is taken as unbroken."""
+    if events.time is None or len(events.time) < 2:
+        raise InputError(f"{name} has no events. Give an event list with data.")
+    time = np.asarray(events.time, dtype=float)
+    gti = vars(events).get("_gti")
+    if gti is None:
+        gti = [[time.min(), time.max()]]
+        longest = np.diff(np.sort(time)).max()
+        if longest > (50 + np.log(time.size)) * np.ptp(time) / time.size:
+            warn(
+                f"{name} has no GTIs, and no event for {longest:.4g} s. If that is a gap, set its gti."
+            )
+    energy, channel = (getattr(events, column, None) for column in ("energy", "pi"))
+    return Events(
+        name,
+        time,
+        merged(np.asarray(gti)),
+        _frame(events, _header(events)),
+        None if energy is None else np.asarray(energy),
+        None if channel is None else np.asarray(channel),
+        _instrument(events),
+        float(events.dt or 0.0),
+    )
+
+
+class Loader:
+    """Turns arguments into sources, reading a file or event list only once."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
+        self._loaded: dict[Any, Source] = {}
+
+    def _load(self, item: Any, name: str) -> Source:
+        if isinstance(item, Lightcurve):
+            return from_lightcurve(item, name, self._options.min_exposure)
+        if isinstance(item, EventList):
+            if id(item) not in self._loaded:
+                self._loaded[id(item)] = from_event_list(item, name)
+            return self._loaded[id(item)]
+        if isinstance(item, str | os.PathLike):
+            path = Path(item).expanduser()
+            if path.resolve() not in self._loaded:
+                self._loaded[path.resolve()] = read_file(path, self._options)
+            return self._loaded[path.resolve()]
+        raise InputTypeError(
+            f"{name} is a {type(item).__name__}. Give a Lightcurve, an EventList or a path, or a "
+            "list of them; make a Lightcurve of arrays with stingray.Lightcurve(time, counts)."
+        )
+
+    def __call__(self, given: Any, role: str) -> list[Source]:
+        """Return the sources of one band."""
+        is_one = isinstance(given, Lightcurve | EventList | str | os.PathLike | np.ndarray)
+        if is_one or not np.iterable(given):
+            return [self._load(given, role)]
+        items = list(given)
+        if not items:
+            raise InputError(f"The list given as the {role} is empty. Check the file pattern.")
+        simulated = [merged(item.gti) for item in items if hasattr(item, "truth")]
+        if any(intersection(a, b).size for i, a in enumerate(simulated) for b in simulated[:i]):
+            warn(
+                f"Simulated curves of the {role} overlap in time and are summed as simultaneous. "
+                "To pool them as separate observations, simulate each with its own `start`."
+            )
+        return [self._load(item, f"{role}[{index}]") for index, item in enumerate(items)]
