@@ -1,1 +1,43 @@
-"""Reliable ranges, bias and unbiased fits for Fourier time lags."""
+"""Which Fourier time lags to trust, how biased they are, and fits free of that bias.
+
+Importing the package adds ``.lagstats`` to stingray's light curves and cross spectra. Equation
+and section numbers are those of Epitropakis & Papadakis 2016, A&A 591, A113.
+"""
+
+from . import _stingray_import  # noqa: F401
+from ._analysis.bias import expected_bias
+from ._analysis.spectrum import LagSpectrum
+from ._errors import LagStatsWarning
+from ._models.components import BendingPowerLaw, ConstantLag, PowerLawLag, TopHatLag
+from ._models.cross_spectrum import CrossSpectrumModel
+from ._plugin.accessors import register as _register
+from ._plugin.energy_bands import lag_energy_spectrum
+from ._plugin.measuring import lag_spectrum, read_lightcurve
+from ._plugin.planning import plan_segments
+from ._plugin.simulated import SimulatedLightcurve, simulate_pair
+from ._plugin.subclass import LagCrossspectrum
+from ._simulation.monte_carlo import monte_carlo
+from ._statistics.coherence_curve import critical_coherence
+from ._version import __version__ as __version__
+
+__all__ = [
+    "BendingPowerLaw",
+    "ConstantLag",
+    "CrossSpectrumModel",
+    "LagCrossspectrum",
+    "LagSpectrum",
+    "LagStatsWarning",
+    "PowerLawLag",
+    "SimulatedLightcurve",
+    "TopHatLag",
+    "critical_coherence",
+    "expected_bias",
+    "lag_energy_spectrum",
+    "lag_spectrum",
+    "monte_carlo",
+    "plan_segments",
+    "read_lightcurve",
+    "simulate_pair",
+]
+
+_register()

@@ -58,8 +58,8 @@ def to_pair(value: Any, unit: Any, name: str) -> tuple[float, float]:
 
 def to_rates(value: Any) -> tuple[float, float]:
     """Return ``mean_rate`` as a ``(band, reference)`` pair in counts per second."""
-    with u.add_enabled_equivalencies([(u.ct / u.s, 1 / u.s)]):
-        return to_pair(value, 1 / u.s, "mean_rate")
+    with u.add_enabled_equivalencies([(u.ct / u.s, u.Hz)]):
+        return to_pair(value, u.Hz, "mean_rate")
 
 
 def to_snr(value: Any) -> tuple[float, float]:

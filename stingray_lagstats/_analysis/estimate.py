@@ -117,6 +117,15 @@ class Estimate(ReadOnlyArrays):
         """Eq. 22, or the jackknife error."""
         return estimators.to_lag(self.phase_err, self.recipe.freq)
 
+    def phase_half_width(self, level: float) -> Floats:
+        """Return the half-width of the phase's confidence interval; infinite if unconstrained."""
+        exact = estimators.phase_half_width(self.matrix.coherence, self.m, level)
+        if self.errors == "analytic":
+            return exact
+        dof = max(self.n_segments / self.overlap_inflation - 1, 1)
+        half = self.phase_err * estimators.student_quantile(level, dof)
+        return np.where(np.isfinite(exact) & (half < np.pi / 2), half, np.inf)
+
     @cached_property
     def effective_segments(self) -> float:
         """Number of equally strong segments that these are worth; NaN if unknown."""

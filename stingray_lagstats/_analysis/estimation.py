@@ -92,7 +92,7 @@ def _provenance(data: Dataset, recipe: Recipe, means: list[float], weighting: st
         advised_gap=advice and advice.max_gap,
         segments_with_gap=advice and advice.n_segments,
         advised_segment=longest_segment(data, recipe),
-        notes=data.notes,
+        notes=tuple(data.notes.values()),
     )
 
 

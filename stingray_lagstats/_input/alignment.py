@@ -163,8 +163,8 @@ def sum_simultaneous(curves: list[Curve], dt: float | None) -> tuple[list[Curve]
     -------
     curves : list of Curve
         No two overlap.
-    notes : list of str
-        What was summed.
+    sums : list of str
+        The names of those that are sums.
     """
     groups: list[list[Curve]] = []
     for curve in sorted(curves, key=lambda curve: curve.intervals[0, 0]):
@@ -181,7 +181,7 @@ def sum_simultaneous(curves: list[Curve], dt: float | None) -> tuple[list[Curve]
             total = combined(*common_bins(total, other, dt), sign=1)
         totals.append(total)
     summed = [total.name for total, group in zip(totals, groups, strict=True) if len(group) > 1]
-    return totals, [f"Simultaneous curves were summed on their common bins: {n}." for n in summed]
+    return totals, summed
 
 
 def _extent(curves: list[Curve]) -> str:

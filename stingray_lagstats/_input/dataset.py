@@ -19,6 +19,7 @@ from .rebinning import bins_per, in_partial_bins, rebinned
 
 Source = Curve | Events
 Pair = tuple[Curve, Curve]
+Notes = dict[str, str]
 # A run of empty bins in which this many counts were due is no accident.
 _MISSING_COUNTS = 50
 
@@ -50,6 +51,8 @@ class Dataset:
         Time that is good in both bands, in s.
     layouts : list of (numpy.ndarray, numpy.ndarray)
         For each observation before filling, the stretches' lengths and the fillable gaps.
+    notes : dict
+        What the user should know was done, by kind: "summed", "subtracted" and so on.
     """
 
     pairs: list[Pair]
@@ -59,7 +62,8 @@ class Dataset:
     max_gap: float
     layouts: list[tuple[Floats, Floats]]
     names: tuple[tuple[str, ...], tuple[str, ...]]
-    notes: tuple[str, ...]
+    notes: Notes
+    is_rebinned: bool
 
     @property
     def lengths(self) -> np.ndarray:
@@ -81,7 +85,7 @@ def _as_events(sources: list[Source], energy: EnergyRange | None, role: str) -> 
 
 
 def _reference_events(
-    bands: list[Events], references: list[Events], how: Preparation, notes: list[str]
+    bands: list[Events], references: list[Events], how: Preparation, notes: Notes
 ) -> list[Events]:
     """Cut the reference to its energies, less the photons that the band also holds."""
     result, removed = [], 0
@@ -102,12 +106,12 @@ def _reference_events(
             removed, chosen = removed + np.count_nonzero(~keep), chosen.where(keep)
         result.append(chosen)
     if removed:
-        notes.append(f"{removed} photons of the band were removed from the reference.")
+        notes["subtracted"] = f"{removed} photons of the band were removed from the reference."
     return result
 
 
 def _as_curves(
-    bands: list[Source], references: list[Source], how: Preparation, notes: list[str]
+    bands: list[Source], references: list[Source], how: Preparation, notes: Notes
 ) -> list[list[Curve]]:
     """Return both bands as light curves, binning any events."""
     band_events = _as_events(bands, how.band_energy, "band")
@@ -140,17 +144,17 @@ def _one_step(curves: list[Curve]) -> float:
     return min(steps, key=lambda value: len(repr(value)))
 
 
-def _separated(pair: Pair, subtract: bool | None, notes: list[str]) -> Pair:
+def _separated(pair: Pair, subtract: bool | None, notes: Notes) -> Pair:
     """Subtract the band from the reference if asked, or warn if they share photons."""
     band, reference = pair
     if hold_same_counts(band, reference):
         message = f"The band and the reference hold the same data ({band.name}, {reference.name})."
         if band.is_file or subtract:
             raise InputError(f"{message} Give two different energy bands.")
-        notes.append(message)
+        notes["copies"] = message
     elif subtract:
         reference = combined(reference, band, sign=-1)
-        notes.append("The band was subtracted from the reference.")
+        notes["subtracted"] = "The band was subtracted from the reference."
     elif (
         subtract is None
         and band.instrument == reference.instrument
@@ -211,11 +215,12 @@ def prepare(
     bands, references = ([moved[id(s)] for s in sources] for sources in (bands, references))
     from_events = all(isinstance(source, Events) for source in bands + references)
 
-    notes: list[str] = []
+    notes: Notes = {}
     summed = [
         sum_simultaneous(curves, how.dt) for curves in _as_curves(bands, references, how, notes)
     ]
-    notes += summed[0][1] + summed[1][1]
+    if sums := summed[0][1] + summed[1][1]:
+        notes["summed"] = f"Simultaneous curves were summed on common bins: {'; '.join(sums)}."
     pairs = pair_by_time(summed[0][0], summed[1][0], how.dt)
     pairs = [_separated(pair, False if from_events else how.subtract, notes) for pair in pairs]
     for pair in pairs:
@@ -234,14 +239,13 @@ def prepare(
         # A gap between GTIs also spoils the bins at its ends.
         reach = how.max_gap + (dt if from_events else 0.0)
         pairs = [(filled(b, reach, rng), filled(r, reach, rng)) for b, r in pairs]
+    is_rebinned = any(bins_per(dt, band.dt) > 1 for band, _ in pairs)
     pairs = [(rebinned(band, dt), rebinned(reference, dt)) for band, reference in pairs]
     cover = _cover(pairs)
     if cover < 1:
-        notes.append(
+        notes["partial"] = (
             f"Each bin of {format_time(dt)} averages over about {format_time(cover * dt)}; the "
             "aliasing limit and the bias allow for that, and exposures count whole bins."
         )
     names = (tuple(s.name for s in bands), tuple(s.name for s in references))
-    return Dataset(
-        pairs, dt, cover, exposure, how.max_gap, layouts, names, tuple(dict.fromkeys(notes))
-    )
+    return Dataset(pairs, dt, cover, exposure, how.max_gap, layouts, names, notes, is_rebinned)

@@ -12,7 +12,7 @@ from .._arrays import Floats
 from .._errors import InputError, InputTypeError
 from .components import plain_value
 
-_UNITS = {"psd": 1 / u.Hz, "reference_psd": 1 / u.Hz, "lag": u.s, "coherence": u.one}
+_UNITS = {"psd": u.Hz**-1, "reference_psd": u.Hz**-1, "lag": u.s, "coherence": u.one}
 _RANGES = {
     "psd": (0.0, np.inf, "finite and not negative"),
     "reference_psd": (0.0, np.inf, "finite and not negative"),
@@ -55,7 +55,7 @@ def raw_values(component: Any, role: str, freq: Floats, parameters: Any = None) 
         else:
             if parameters is not None:
                 component = component.copy()
-                component.parameters = parameters
+                component.parameters = np.ravel(parameters)
             values = component(freq * u.Hz if component.uses_quantity else freq)
     values = np.asarray(plain_value(values, _UNITS[role], f"The {role}"))
     if np.iscomplexobj(values):

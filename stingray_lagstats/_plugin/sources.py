@@ -167,6 +167,12 @@ def from_event_list(events: Any, name: str) -> Events:
     )
 
 
+def is_one_input(given: Any) -> bool:
+    """Tell one input from a collection of them."""
+    kinds = Lightcurve | EventList | str | os.PathLike | np.ndarray
+    return isinstance(given, kinds) or not np.iterable(given)
+
+
 class Loader:
     """Turns arguments into sources, reading a file or event list only once."""
 
@@ -193,8 +199,7 @@ class Loader:
 
     def __call__(self, given: Any, role: str) -> list[Source]:
         """Return the sources of one band."""
-        is_one = isinstance(given, Lightcurve | EventList | str | os.PathLike | np.ndarray)
-        if is_one or not np.iterable(given):
+        if is_one_input(given):
             return [self._load(given, role)]
         items = list(given)
         if not items:

@@ -66,6 +66,13 @@ class Recipe:
         """Bins from the start of one segment to the start of the next."""
         return max(self.n_bins - int(self.overlap * self.n_bins + 1e-9), 1)
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords that give this recipe, for a table's metadata."""
+        sampling = "binned" if self.bin_width else "sampled"
+        names = ("dt", "segment_size", "bin_width", "taper", "overlap")
+        return {"sampling": sampling, **{name: getattr(self, name) for name in names}}
+
     def span(self, n_segments: int) -> int:
         """Return the number of bins that consecutive segments cover."""
         return self.n_bins + (n_segments - 1) * self.step

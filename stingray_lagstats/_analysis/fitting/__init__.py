@@ -1,0 +1,1 @@
+"""Fits of a cross-spectral model through Eq. 13."""

@@ -1,0 +1,201 @@
+"""The guidelines of Sects. 10 and 11, and two for data that the paper did not treat."""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._input.segmenting import ADVISED_SEGMENTS
+from .._models.evaluation import describe
+from .._statistics.coherence_curve import critical_coherence
+from .._statistics.estimators import phase_error
+from .._units import format_freq, format_time
+from .bias import describe_nu_crit
+from .checklist import Checklist, Status, Verdict
+from .estimate import Estimate
+from .source_bias import bias_of, bias_size, mean_delay
+
+_FEWEST_FOR_ERRORS = 10
+# What the paper accepts at its recommended segment length (Sect. 10.5).
+_TOLERATED_BIAS = 0.15
+# The next two are set by simulation: see the manual's validation page.
+_TOLERATED_FILL = 0.02
+_LEAST_EFFECTIVE_SHARE = 0.6
+
+METHOD_NAMES = {
+    "eq25": "from Eq. 25",
+    "eq25+plateau": "from Eq. 25 with a plateau",
+    "bands": "from the data, which Eq. 25 does not describe",
+}
+
+
+def _segments(estimate: Estimate) -> Verdict:
+    m, longest = float(estimate.m.min()), estimate.provenance.advised_segment
+    status: Status = "pass"
+    finding = f"m = {m:.4g}, and {ADVISED_SEGMENTS} make the lags Gaussian."
+    if m < ADVISED_SEGMENTS - 1e-6:
+        status = "warn" if m >= _FEWEST_FOR_ERRORS - 1e-6 else "fail"
+        finding = f"m = {m:.4g}; errors need {_FEWEST_FOR_ERRORS}, and a χ² fit {ADVISED_SEGMENTS}."
+    remedy = (
+        f"Use `segment_size={longest:.10g}` or less"
+        if longest
+        else "Use shorter segments or more data"
+    )
+    return Verdict(
+        "segments",
+        status,
+        m,
+        finding,
+        "Sect. 11",
+        f"{remedy}; interval() and fit() hold at small m.",
+    )
+
+
+def _aliasing(estimate: Estimate) -> Verdict:
+    recipe, coherent = estimate.recipe, estimate.selection.coherent
+    lost = np.count_nonzero(coherent & ~recipe.unaliased)
+    status: Status = "pass" if not lost else "warn" if estimate.reliable.any() else "fail"
+    finding = (
+        f"lags hold up to {format_freq(recipe.aliasing_limit)} "
+        f"(Nyquist/{recipe.nyquist / recipe.aliasing_limit:.2g}); "
+        + (
+            f"{lost} coherent bin(s) above that are left out."
+            if lost
+            else "no coherent bin lies above."
+        )
+    )
+    remedy = "To reach higher frequencies, use a smaller `dt`, or fit(), which models the aliasing."
+    return Verdict("aliasing", status, recipe.aliasing_limit, finding, "Sects. 5.1, 10.1", remedy)
+
+
+def _noise(estimate: Estimate) -> Verdict:
+    selection = estimate.selection
+    lowest, highest = (f"{critical_coherence(m):.2g}" for m in (estimate.m.max(), estimate.m.min()))
+    threshold = lowest if lowest == highest else f"{lowest} to {highest}"
+    status: Status = "pass" if selection.coherent.any() else "fail"
+    finding = f"the coherence is nowhere above the threshold of Eq. 26 ({threshold})."
+    if status == "pass":
+        finding = (
+            f"the coherence is above Eq. 26 ({threshold}) in {selection.coherent.sum()} of "
+            f"{selection.coherent.size} bins; ν_crit {describe_nu_crit(selection.nu_crit)}."
+        )
+    remedy = "Average more segments, or widen the energy bands."
+    return Verdict("noise", status, selection.nu_crit, finding, "Sects. 7-8, 10.4", remedy)
+
+
+def _smoothing(estimate: Estimate) -> Verdict:
+    widths = estimate.recipe.widths
+    widest = float(widths[estimate.reliable if estimate.reliable.any() else slice(None)].max())
+    status: Status = "warn" if widest > 1 + 1e-6 else "pass"
+    finding = "no frequencies are merged."
+    if status == "warn":
+        finding = (
+            f"up to {widest:.4g} frequencies share a bin, which biases lags that vary across it."
+        )
+    remedy = "Average shorter segments instead, or compare models through expected_bias() or fit()."
+    return Verdict("smoothing", status, widest, finding, "Sects. 6.1, 10.3", remedy)
+
+
+def _segment_length(estimate: Estimate, lag_model: Any) -> Verdict:
+    reliable, length = estimate.reliable, format_time(estimate.recipe.segment_size)
+    remedy = "Fit models with fit(), which is free of this bias, or use `taper='hann'` or longer segments."
+    if estimate.recipe.taper is not None:
+        remedy = "Fit models with fit(), which is free of this bias, or use longer segments."
+    name, section = "segment length", "Sects. 5.2, 10.5"
+    if not reliable.any():
+        return Verdict(
+            name,
+            "warn",
+            np.nan,
+            "no lag is reliable, so no bias is predicted.",
+            section,
+            "Mend the failure above first.",
+        )
+    try:
+        bias = bias_of(estimate, mean_delay(estimate, reliable) if lag_model is None else lag_model)
+    except InputError as error:
+        if lag_model is not None:
+            raise
+        return Verdict(
+            name, "warn", np.nan, "the bias could not be predicted.", section, str(error)
+        )
+    relative, sigma = bias_size(bias, reliable, estimate.lag_err)
+    finding = (
+        f"at {length}, this source's reliable lags are biased by a median {relative:.1%} and "
+        f"{sigma:.2g}σ taken together, if the lag is {describe(bias.model.lag)}."
+    )
+    status: Status = "warn" if relative > _TOLERATED_BIAS or sigma > 1 else "pass"
+    return Verdict(name, status, relative, finding, section, remedy)
+
+
+def _phase_wrapping(estimate: Estimate) -> Verdict:
+    reliable, m = estimate.reliable, estimate.m[estimate.reliable]
+    phase, freq = estimate.phase[reliable], estimate.recipe.freq[reliable]
+    # A bin whose sample coherence is low by chance has a large error, but is no nearer to a flip.
+    error = np.minimum(
+        estimate.phase_err[reliable], phase_error(np.minimum(critical_coherence(m), 1), m)
+    )
+    near = np.pi - np.abs(phase) < np.maximum(2 * error, 0.1 * np.pi)
+    near[1:] |= (np.abs(np.diff(phase)) > np.pi + 2 * error[1:]) & (
+        np.diff(np.flatnonzero(reliable)) == 1
+    )
+    largest = float(np.abs(phase).max(initial=0.0))
+    finding = f"the largest reliable phase is {largest / np.pi:.2f}π."
+    if near.any():
+        finding = f"{near.sum()} reliable phase(s) are near or past ±π, the first at {format_freq(freq[near][0])}."
+    remedy = "There the lag flips sign and is not Gaussian. Use fit(), which handles wrapping."
+    return Verdict(
+        "phase wrapping",
+        "warn" if near.any() else "pass",
+        largest,
+        finding,
+        "Sects. 5.3, 10.2",
+        remedy,
+    )
+
+
+def _filled_gaps(estimate: Estimate) -> Verdict:
+    share = estimate.provenance.filled_fraction
+    finding = (
+        f"{share:.2%} of the segments' time is filled in, and {_TOLERATED_FILL:.0%} is harmless."
+    )
+    remedy = "Lags then shrink towards zero. Lower `max_gap`, or confirm them without it."
+    return Verdict(
+        "filled gaps",
+        "warn" if share > _TOLERATED_FILL else "pass",
+        share,
+        finding,
+        "beyond the paper",
+        remedy,
+    )
+
+
+def _stationarity(estimate: Estimate) -> Verdict:
+    effective, total = estimate.effective_segments, estimate.n_segments
+    is_uneven = effective < _LEAST_EFFECTIVE_SHARE * total
+    finding = f"the {total} segments weigh as {effective:.0f} equal ones"
+    finding += ": a few dominate, and Eq. 22 is too optimistic." if is_uneven else "."
+    remedy = "Use `errors='jackknife'`, or even them out with `weighting='fractional'`."
+    if estimate.errors == "jackknife":
+        remedy = "The jackknife errors allow for it, but ν_crit does not: be wary near it."
+    elif estimate.provenance.weighting == "fractional":
+        remedy = "Use `errors='jackknife'`, or leave out the observations that dominate."
+    return Verdict(
+        "stationarity",
+        "warn" if is_uneven else "pass",
+        effective,
+        finding,
+        "beyond the paper",
+        remedy,
+    )
+
+
+def check(estimate: Estimate, lag_model: Any = None) -> Checklist:
+    """Judge an estimate by every guideline that applies to it."""
+    verdicts = [judge(estimate) for judge in (_segments, _aliasing, _noise, _smoothing)]
+    verdicts += [_segment_length(estimate, lag_model), _phase_wrapping(estimate)]
+    if estimate.provenance.max_gap:
+        verdicts.append(_filled_gaps(estimate))
+    if np.isfinite(estimate.effective_segments):
+        verdicts.append(_stationarity(estimate))
+    return Checklist(tuple(verdicts))

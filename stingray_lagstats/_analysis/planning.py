@@ -1,0 +1,236 @@
+"""The trade between segment length, exposure, bias and error (Sects. 10.5 and 11)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from .._arrays import Booleans, Floats
+from .._errors import InputError
+from .._input.dataset import Dataset
+from .._input.segmenting import ADVISED_SEGMENTS, segment_runs
+from .._models.evaluation import describe
+from .._plotting.plan import plot_plan
+from .._settings import whole_bins
+from .._statistics.recipe import Recipe
+from .._units import SIGN_CONVENTION, format_freq, format_time, to_seconds
+from .bias import ExpectedBias, predict
+from .estimation import estimate_spectrum
+from .source_bias import bias_size, mean_delay, source_powers
+
+RecipeMaker = Callable[[float], Recipe]
+
+_LADDER = (1, 1.5, 2, 3, 5, 7)
+_BINS_RANGE = (8, 2**14)
+_SHOWN = (-5, 4)
+_LEAST_EXPOSURE_SHARE = 2 / 3
+
+
+class Candidate(NamedTuple):
+    """A segment length, and how the data divide into it."""
+
+    recipe: Recipe
+    runs: tuple[int, ...]
+
+    @property
+    def m(self) -> float:
+        """Effective number of segments."""
+        return float(self.recipe.effective_m(self.runs)[0])
+
+    @property
+    def exposure(self) -> float:
+        """Time in segments, in s."""
+        return sum(map(self.recipe.span, self.runs)) * self.recipe.dt
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SegmentPlan:
+    """Candidate segment lengths, with one recommended.
+
+    Attributes
+    ----------
+    segment_size : float
+        The recommended length in s.
+    reason : str
+        Why it is recommended.
+    lag_model : str
+        The lag for which the bias is predicted.
+    """
+
+    segment_size: float
+    reason: str
+    lag_model: str
+    _table: QTable
+
+    def to_table(self) -> QTable:
+        """Return one row per candidate.
+
+        ``freq_min`` and ``freq_max`` bound the reliable lags. ``relative_bias`` is their median
+        bias, ``bias_sigma`` their joint bias in σ, and ``lag_err`` the error of their weighted
+        mean. These are NaN where no lag is reliable.
+        """
+        return self._table.copy()
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw m, the reliable range, the bias and the error against segment length.
+
+        Parameters
+        ----------
+        axes : four matplotlib.axes.Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+        """
+        return plot_plan(self._table, self.segment_size, ADVISED_SEGMENTS, axes)
+
+    def __repr__(self) -> str:
+        layout = "{:1} {:>9} {:>7} {:>10} {:>22} {:>5} {:>7} {:>7} {:>10}"
+        lines = [
+            layout.format(
+                "",
+                "segment",
+                "m",
+                "exposure",
+                "reliable range",
+                "lags",
+                "bias",
+                "in σ",
+                "mean's err",
+            )
+        ]
+        for row in self._table:
+            cells = ["none", 0, "-", "-", "-"]
+            if row["n_reliable"]:
+                span = " to ".join(format_freq(row[end].value) for end in ("freq_min", "freq_max"))
+                error = format_time(float(f"{row['lag_err'].value:.2g}"))
+                cells = [
+                    span,
+                    row["n_reliable"],
+                    f"{row['relative_bias']:.1%}",
+                    f"{row['bias_sigma']:.1f}",
+                    error,
+                ]
+            times = [format_time(row[name].value) for name in ("segment_size", "exposure_used")]
+            lines.append(
+                layout.format(
+                    "*" * row["recommended"], times[0], f"{row['m']:.0f}", times[1], *cells
+                )
+            )
+        return "\n".join([*lines, f"* {self.reason}", f"  The bias assumes {self.lag_model}."])
+
+
+def candidates(
+    lengths: np.ndarray, dt: float, make: RecipeMaker, sizes: Any = None
+) -> list[Candidate]:
+    """Return the given or else round segment lengths that the stretches hold twice or more."""
+    if sizes is None:
+        longest = min(lengths.max(initial=0), _BINS_RANGE[1])
+        decades = 10.0 ** np.arange(np.floor(np.log10(dt)), np.log10(dt) + 6)
+        sizes = [
+            s
+            for s in np.outer(decades, _LADDER).ravel()
+            if _BINS_RANGE[0] <= whole_bins(s, dt) <= longest
+        ]
+    recipes = {make(to_seconds(size, "segment_sizes")) for size in sizes}
+    found = [
+        Candidate(r, segment_runs(lengths, r)) for r in sorted(recipes, key=lambda r: r.n_bins)
+    ]
+    if found := [candidate for candidate in found if sum(candidate.runs) >= 2]:
+        return found
+    raise InputError(
+        f"No candidate length gives two segments: the longest unbroken stretch has "
+        f"{lengths.max(initial=0)} bins of {dt:g} s. Use a smaller `dt`, or fill gaps with `max_gap`."
+    )
+
+
+def recommend(options: list[Candidate]) -> tuple[Candidate, str]:
+    """Choose the longest segment, and so the least bias, that leaves enough of them."""
+    for needed in (ADVISED_SEGMENTS, ADVISED_SEGMENTS // 2):
+        if enough := [option for option in options if option.m >= needed - 1e-6]:
+            most = max(option.exposure for option in enough)
+            best = [o for o in enough if o.exposure >= _LEAST_EXPOSURE_SHARE * most][-1]
+            reason = f"{format_time(best.recipe.segment_size)} is the longest candidate, and so the least biased, that gives m ≥ {needed}"
+            reason += " without losing over a third of the usable exposure" * (
+                best is not enough[-1]
+            )
+            return best, reason + (
+                "." if needed == ADVISED_SEGMENTS else f"; none gives {ADVISED_SEGMENTS}."
+            )
+    best = max(options, key=lambda option: option.m)
+    return (
+        best,
+        f"{format_time(best.recipe.segment_size)} gives the most segments, but m = {best.m:.0f} is too few to trust the errors.",
+    )
+
+
+def _shortlist(options: list[Candidate], best: Candidate, sizes: Any) -> list[Candidate]:
+    index = next(i for i, option in enumerate(options) if option is best)
+    return options if sizes is not None else options[max(index + _SHOWN[0], 0) : index + _SHOWN[1]]
+
+
+def _row(
+    option: Candidate, bias: ExpectedBias, reliable: Booleans, lag_err: Floats
+) -> dict[str, Any]:
+    freq, relative, sigma, error = np.array([np.nan]), np.nan, np.nan, np.nan
+    if reliable.any():
+        freq, (relative, sigma) = bias.freq[reliable], bias_size(bias, reliable, lag_err)
+        correlation = option.m / option.recipe.broadband_m(option.runs)
+        with np.errstate(divide="ignore"):
+            error = np.sqrt(correlation / np.sum(lag_err[reliable] ** -2.0))
+    return {
+        "segment_size": option.recipe.segment_size * u.s,
+        "m": option.m,
+        "exposure_used": option.exposure * u.s,
+        "freq_min": freq[0] * u.Hz,
+        "freq_max": freq[-1] * u.Hz,
+        "n_reliable": np.count_nonzero(reliable),
+        "relative_bias": relative,
+        "bias_sigma": sigma,
+        "lag_err": error * u.s,
+    }
+
+
+def _plan(rows: list[dict[str, Any]], best: Candidate, reason: str, lag_model: Any) -> SegmentPlan:
+    size, name = best.recipe.segment_size, describe(lag_model)
+    table = QTable(
+        rows, meta={"sign_convention": SIGN_CONVENTION, "reason": reason, "lag_model": name}
+    )
+    table["recommended"] = table["segment_size"].value == size
+    return SegmentPlan(size, reason, name, table)
+
+
+def plan_for_data(
+    data: Dataset, make: RecipeMaker, sizes: Any, lag_model: Any, weighting: str
+) -> SegmentPlan:
+    """Measure each candidate's range and errors, and predict its bias from the source's PSDs."""
+    options = candidates(data.lengths, data.dt, make, sizes)
+    best, reason = recommend(options)
+    pilot = estimate_spectrum(data, best.recipe, weighting=weighting)
+    model = source_powers(pilot).model(
+        mean_delay(pilot, pilot.reliable) if lag_model is None else lag_model
+    )
+    rows = []
+    for option in _shortlist(options, best, sizes):
+        estimate = (
+            pilot if option is best else estimate_spectrum(data, option.recipe, weighting=weighting)
+        )
+        rows.append(_row(option, predict(model, *option), estimate.reliable, estimate.lag_err))
+    return _plan(rows, best, reason, model.lag)
+
+
+def plan_for_model(
+    model: Any, lengths: np.ndarray, dt: float, make: RecipeMaker, sizes: Any, noise: Floats
+) -> SegmentPlan:
+    """Predict each candidate's range, errors and bias."""
+    options = candidates(lengths, dt, make, sizes)
+    best, reason = recommend(options)
+    rows = []
+    for option in _shortlist(options, best, sizes):
+        bias = predict(model, *option, noise)
+        rows.append(_row(option, bias, bias.reliable, bias.lag_scatter))
+    return _plan(rows, best, reason, model.lag)

@@ -1,0 +1,339 @@
+"""The public face of an estimate."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from .._arrays import Booleans, Complexes, Floats, read_only
+from .._errors import InputError
+from .._plotting.spectrum import plot_spectrum
+from .._statistics import estimators, grouping
+from .._statistics.coherence_curve import CoherenceFit, critical_coherence, fit_coherence_curve
+from .._units import format_time, to_number, to_snr
+from . import guidelines, storage
+from .bias import ExpectedBias, describe_nu_crit
+from .checklist import Checklist
+from .estimate import Estimate, Provenance
+from .fitting.fit import fit_model
+from .fitting.result import LagFit
+from .source_bias import bias_of
+from .summary import summarise
+
+
+class LagSpectrum:
+    """Time lags with their errors and coherence (Eqs. 18-24), and the range to trust.
+
+    Get one from `lag_spectrum`, from ``cs.lagstats`` or from `read`. It is immutable. A positive
+    lag means the band lags the reference. Spectra are one-sided, in fractional rms² per Hz.
+    """
+
+    __slots__ = ("_estimate",)
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate = estimate
+
+    @property
+    def freq(self) -> Floats:
+        """Frequency in Hz, without zero and Nyquist."""
+        return read_only(self._estimate.recipe.freq)
+
+    @property
+    def cross(self) -> Complexes:
+        """Averaged cross-periodogram, ``conj(F_band) * F_reference`` (Eq. 18)."""
+        return read_only(self._estimate.matrix.cross)
+
+    @property
+    def power(self) -> Floats:
+        """The band's averaged periodogram, with its noise."""
+        return read_only(self._estimate.matrix.power)
+
+    @property
+    def reference_power(self) -> Floats:
+        """The reference's averaged periodogram, with its noise."""
+        return read_only(self._estimate.matrix.reference_power)
+
+    @property
+    def m(self) -> Any:
+        """Effective number of estimates per bin: one number, or an array if the bins differ."""
+        m = self._estimate.m
+        if np.ptp(m) > 1e-6 * m[0]:
+            return read_only(m)
+        return round(m[0]) if abs(m[0] - round(m[0])) < 1e-6 else float(m[0])
+
+    @property
+    def n_segments(self) -> int:
+        """Number of segments averaged."""
+        return self._estimate.n_segments
+
+    @property
+    def dt(self) -> float:
+        """Bin size of the light curves in s."""
+        return self._estimate.recipe.dt
+
+    @property
+    def segment_size(self) -> float:
+        """Duration of a segment in s, a whole number of bins."""
+        return self._estimate.recipe.segment_size
+
+    @property
+    def provenance(self) -> Provenance:
+        """The inputs, the exposure used, the filled fraction and notes on what was done."""
+        return self._estimate.provenance
+
+    @property
+    def phase(self) -> Floats:
+        """Phase lag in (-π, π] (Eq. 19)."""
+        return read_only(self._estimate.phase)
+
+    @property
+    def phase_err(self) -> Floats:
+        """Error of the phase (Eq. 21), or its jackknife error if that was asked for."""
+        return read_only(self._estimate.phase_err)
+
+    @property
+    def lag(self) -> Floats:
+        """Time lag in s (Eq. 20)."""
+        return read_only(self._estimate.lag)
+
+    @property
+    def lag_err(self) -> Floats:
+        """Error of the lag in s (Eq. 22), or its jackknife error if that was asked for."""
+        return read_only(self._estimate.lag_err)
+
+    @property
+    def coherence(self) -> Floats:
+        """Sample coherence (Eq. 23), with no noise term subtracted."""
+        return read_only(self._estimate.matrix.coherence)
+
+    @property
+    def coherence_err(self) -> Floats:
+        """Error of the coherence (Eq. 24)."""
+        return read_only(estimators.coherence_error(self.coherence, self._estimate.m))
+
+    @property
+    def nu_crit(self) -> float:
+        """Frequency in Hz at which the mean coherence falls under Eq. 26.
+
+        It is infinite if the coherence is still above the threshold at the highest frequency,
+        and zero if it is nowhere above it.
+        """
+        return self._estimate.selection.nu_crit
+
+    @property
+    def nu_crit_method(self) -> str:
+        """What gave `nu_crit`: ``"eq25"``, ``"eq25+plateau"``, or ``"bands"`` if neither fits."""
+        return self._estimate.selection.method
+
+    @property
+    def nu_max(self) -> float:
+        """The lower of `nu_crit` and the aliasing limit (Sect. 5.1), in Hz."""
+        return self._estimate.nu_max
+
+    @property
+    def reliable(self) -> Booleans:
+        """Mask of the frequencies that are coherent (Eq. 26) and not aliased."""
+        return read_only(self._estimate.reliable)
+
+    def fit_coherence(self, plateau: bool = False) -> CoherenceFit:
+        """Fit Eq. 25 to the coherence.
+
+        Parameters
+        ----------
+        plateau : bool, optional
+            Let the coherence level off under one at low frequency.
+
+        Returns
+        -------
+        CoherenceFit
+        """
+        return fit_coherence_curve(self.freq, self.coherence, self._estimate.m, plateau)
+
+    def check(self, lag_model: Any = None) -> Checklist:
+        """Judge the spectrum by the guidelines of Sects. 10 and 11.
+
+        Parameters
+        ----------
+        lag_model : astropy.modeling.Model, callable or CrossSpectrumModel, optional
+            The lag for which to predict the bias. By default it is a constant delay equal to
+            the error-weighted mean of the reliable lags.
+
+        Returns
+        -------
+        Checklist
+        """
+        return guidelines.check(self._estimate, lag_model)
+
+    def interval(self, level: float = estimators.ONE_SIGMA) -> tuple[Floats, Floats]:
+        """Return the lags' confidence intervals, which unlike Eq. 22 hold at small m.
+
+        They cover the scatter, not the bias, and are not folded at a phase of ±π.
+
+        Parameters
+        ----------
+        level : float, optional
+            Confidence level, between 0 and 1.
+
+        Returns
+        -------
+        low, high : numpy.ndarray
+            In s; minus and plus infinity where the phase is unconstrained.
+        """
+        if to_number(level, u.one, "level") >= 1:
+            raise InputError(f"`level` is a probability, such as 0.9, not {level}.")
+        half = estimators.to_lag(self._estimate.phase_half_width(level), self.freq)
+        return self.lag - half, self.lag + half
+
+    def expected_bias(self, model: Any, *, snr: Any = None) -> ExpectedBias:
+        """Predict the bias (Eq. 13) with this spectrum's settings, rebinning and m.
+
+        Parameters
+        ----------
+        model : CrossSpectrumModel, astropy.modeling.Model or callable
+            Given a lag model alone, the PSDs are fitted to the data, allowing for leakage
+            (Sect. 10.5), and the intrinsic coherence is taken as one.
+        snr : float or pair of float, optional
+            By default the noise is fitted to the data.
+
+        Returns
+        -------
+        ExpectedBias
+        """
+        noise = None if snr is None else estimators.noise_power(np.array(to_snr(snr)), self.dt)
+        return bias_of(self._estimate, model, noise)
+
+    def fit(self, model: Any, *, freq_range: Any = None, rng: Any = 0) -> LagFit:
+        """Fit a model through Eq. 13, with the Wishart likelihood of the spectral matrix.
+
+        The result is free of leakage, aliasing and smoothing bias. Wrapped phases and
+        incoherent frequencies need no care, and all frequencies are used by default.
+
+        Parameters
+        ----------
+        model : astropy.modeling.Model or CrossSpectrumModel
+            Given a lag model alone, the fit supplies both PSDs and the intrinsic coherence.
+            Each band's noise is always fitted. ``fixed``, ``bounds`` and ``tied`` are respected.
+        freq_range : pair of float or Quantity, optional
+            The frequencies over which the model holds, in Hz.
+        rng : int or numpy.random.Generator, optional
+            Used only if the errors must be simulated; the default makes them repeatable.
+
+        Returns
+        -------
+        LagFit
+        """
+        return fit_model(self._estimate, model, freq_range, rng)
+
+    def rebin(self, df: Any = None, f: float | None = None) -> "LagSpectrum":
+        """Merge neighbouring frequencies (Eq. 15), as stingray's ``rebin`` does.
+
+        Parameters
+        ----------
+        df : float or Quantity, optional
+            The new resolution in Hz.
+        f : float, optional
+            Or the number of bins to merge.
+
+        Returns
+        -------
+        LagSpectrum
+        """
+        recipe = self._estimate.recipe
+        if (df is None) == (f is None):
+            raise InputError("Give either `df`, the new resolution, or `f`, the bins to merge.")
+        if f is None:
+            f = to_number(df, u.Hz, "df") * recipe.segment_size / grouping.common_width(recipe)
+        return LagSpectrum(
+            self._estimate.regrouped(grouping.linear_bins(recipe, to_number(f, u.one, "f")))
+        )
+
+    def rebin_log(self, f: float = 0.01) -> "LagSpectrum":
+        """Merge frequencies into growing bins, as stingray's ``rebin_log`` does.
+
+        Parameters
+        ----------
+        f : float, optional
+            Each bin is ``1 + f`` times as wide as the one before.
+
+        Returns
+        -------
+        LagSpectrum
+        """
+        recipe = grouping.logarithmic_bins(self._estimate.recipe, to_number(f, u.one, "f"))
+        return LagSpectrum(self._estimate.regrouped(recipe))
+
+    def summary(self) -> str:
+        """Return the segments, the exposure, ν_crit and the reliable lags as text."""
+        return summarise(self._estimate)
+
+    def plot(self, axes: Any = None, *, model: Any = None, title: str | None = None) -> Any:
+        """Draw the lags above the coherence, with the unreliable range shaded.
+
+        Parameters
+        ----------
+        axes : pair of matplotlib.axes.Axes, optional
+            For the lags and the coherence; one Axes takes the lags alone. By default a new
+            figure is made.
+        model : CrossSpectrumModel, astropy.modeling.Model or callable, optional
+            Also draw this model's intrinsic and expected lags.
+        title : str, optional
+            Shown as plain text.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+        """
+        estimate = self._estimate
+        curve = estimate.selection.curve
+        return plot_spectrum(
+            self,
+            axes,
+            threshold=critical_coherence(estimate.m),
+            floor=1 / estimate.m,
+            curve=None if curve is None else curve(self.freq, estimate.m),
+            edges=estimate.recipe.bin_edges / self.segment_size,
+            aliasing_limit=estimate.recipe.aliasing_limit,
+            expected=None if model is None else self.expected_bias(model),
+            title=title,
+        )
+
+    def to_table(self) -> QTable:
+        """Return the spectrum as a table with units, and its settings as metadata."""
+        return storage.to_table(self._estimate)
+
+    def write(self, path: Any, *, format: str | None = None, overwrite: bool = False) -> None:
+        """Write the spectrum, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            Its ending, ``.ecsv`` or ``.fits``, sets the format.
+        format : {"ecsv", "fits", "flx2xsp"}, optional
+            FITS also keeps each segment's transform, for `fit`. ``"flx2xsp"`` exports the
+            reliable lags for that HEASoft tool, and cannot be read back.
+        overwrite : bool, optional
+            Replace an existing file.
+        """
+        storage.write(self._estimate, path, format, overwrite)
+
+    @classmethod
+    def read(cls, path: Any) -> "LagSpectrum":
+        """Read a spectrum that `write` wrote as ECSV or FITS.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            The file.
+
+        Returns
+        -------
+        LagSpectrum
+        """
+        return cls(storage.read(path))
+
+    def __repr__(self) -> str:
+        return (
+            f"<LagSpectrum of {self.n_segments} segments of {format_time(self.segment_size)}: "
+            f"{self.reliable.sum()} of {self.freq.size} lags reliable, ν_crit {describe_nu_crit(self.nu_crit)}>"
+        )

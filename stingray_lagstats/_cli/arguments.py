@@ -1,0 +1,209 @@
+"""The groups of flags that several commands share, and the keywords that they stand for."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+from .._models.components import BendingPowerLaw
+from .._models.cross_spectrum import CrossSpectrumModel
+from . import values
+
+DATA_KEYWORDS = (
+    "max_gap",
+    "band_energy",
+    "reference_energy",
+    "subtract",
+    "partial_bins",
+    "weighting",
+    "min_exposure",
+    "band_index",
+    "time_column",
+    "rate_column",
+    "error_column",
+    "time_unit",
+)
+SAMPLING_KEYWORDS = ("dt", "sampling", "bin_width")
+RECIPE_KEYWORDS = (*SAMPLING_KEYWORDS, "taper", "overlap")
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return those of the flags that were given, as keywords."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def one_or_pair(values: list[Any] | None) -> Any:
+    """Return a flag's single value as it is, and several as a list."""
+    return values[0] if values and len(values) == 1 else values
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    """Add the output folder."""
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("out"),
+        metavar="DIR",
+        help="folder to write to (default: out)",
+    )
+    group.add_argument("--overwrite", action="store_true", help="replace existing files")
+
+
+def add_seed(group: Any, default: int | None, purpose: str) -> None:
+    """Add the seed of the random numbers."""
+    described = "a new one" if default is None else default
+    group.add_argument(
+        "--seed",
+        type=values.seed,
+        default=default,
+        help=f"seed of {purpose} (default: {described})",
+    )
+
+
+def add_data(parser: argparse.ArgumentParser, required: bool) -> None:
+    """Add the input files and how to read them."""
+    add = parser.add_argument_group("data").add_argument
+    files = {"nargs": "+", "type": Path, "metavar": "FILE", "required": required}
+    energies = {"nargs": 2, "type": values.quantity, "metavar": ("LOW", "HIGH")}
+    switch = argparse.BooleanOptionalAction
+    add(
+        "--band",
+        action="append",
+        help="light curves, text tables or event files of the band",
+        **files,
+    )
+    add("--reference", action="extend", help="the same for the reference; paired by time", **files)
+    add("--band-energy", help="for events: keV, or channels as in 50chan", **energies)
+    add("--reference-energy", help="the same for the reference", **energies)
+    add("--subtract", action=switch, help="take the band out of a reference that contains it")
+    add("--max-gap", type=values.quantity, metavar="TIME", help="fill gaps up to this length")
+    add(
+        "--partial-bins",
+        action=switch,
+        help="average the data in part-covered bins, as for one bin per orbit (default: when --dt exceeds the stretches)",
+    )
+    add(
+        "--weighting",
+        choices=("pooled", "fractional"),
+        help="divide by the mean rate of all data (default) or of each observation",
+    )
+    group = parser.add_argument_group("reading")
+    group.add_argument(
+        "--min-exposure",
+        type=float,
+        metavar="SHARE",
+        help="bins with less of the typical exposure are gaps (default: 0.5)",
+    )
+    group.add_argument(
+        "--band-index", type=int, metavar="N", help="band of a multi-band file, from 0"
+    )
+    for role in ("time", "rate", "error"):
+        group.add_argument(
+            f"--{role}-column",
+            type=values.column,
+            metavar="COLUMN",
+            help=f"name, or position from 0, of the {role}",
+        )
+    group.add_argument(
+        "--time-unit", metavar="UNIT", help="of a text table: s, ms, ks, min, h, d or mjd"
+    )
+    add_seed(group, 0, "the noise in filled gaps")
+
+
+def add_sampling(parser: argparse.ArgumentParser, dt_required: bool) -> Any:
+    """Add the time bins, and return their group."""
+    group = parser.add_argument_group("bins and segments")
+    group.add_argument(
+        "--dt", type=values.quantity, required=dt_required, metavar="TIME", help="bin size"
+    )
+    group.add_argument(
+        "--sampling",
+        choices=("binned", "sampled"),
+        help="whether a point averages over its bin (default) or is instantaneous",
+    )
+    group.add_argument(
+        "--bin-width",
+        type=values.quantity,
+        metavar="TIME",
+        help="time that a bin averages over, if less than --dt",
+    )
+    return group
+
+
+def add_recipe(parser: argparse.ArgumentParser, dt_required: bool) -> Any:
+    """Add the time bins, the taper and the overlap, and return their group."""
+    group = add_sampling(parser, dt_required)
+    group.add_argument(
+        "--taper",
+        type=values.taper,
+        metavar="WINDOW",
+        help="a scipy window, such as hann or tukey:0.5",
+    )
+    group.add_argument(
+        "--overlap", type=float, metavar="SHARE", help="of consecutive segments, such as 0.5"
+    )
+    return group
+
+
+def add_model(parser: argparse.ArgumentParser, required: bool) -> Any:
+    """Add the intrinsic spectra and the noise, and return their group."""
+    group = parser.add_argument_group("model")
+    group.add_argument(
+        "--lag", type=values.lag_model, required=required, metavar="MODEL", help=values.LAG_HELP
+    )
+    group.add_argument(
+        "--psd",
+        type=values.psd_model,
+        metavar="MODEL",
+        help="as in bending:amplitude=0.01,bend_freq=0.2mHz,low_index=1,high_index=2 (the default)",
+    )
+    group.add_argument(
+        "--reference-psd", type=values.psd_model, metavar="MODEL", help="if the reference's differs"
+    )
+    group.add_argument(
+        "--coherence", type=float, metavar="VALUE", help="intrinsic coherence (default: 1)"
+    )
+    group.add_argument(
+        "--snr",
+        type=float,
+        nargs="+",
+        metavar="VALUE",
+        help="S/N per bin: one value, or the band's and the reference's",
+    )
+    return group
+
+
+def add_mean_rate(group: Any, remark: str) -> None:
+    """Add the count rates."""
+    group.add_argument(
+        "--mean-rate",
+        type=float,
+        nargs="+",
+        metavar="RATE",
+        help=f"counts/s: one value, or the band's and the reference's{remark}",
+    )
+
+
+def model_from(args: argparse.Namespace) -> CrossSpectrumModel:
+    """Return the model that `add_model`'s flags describe."""
+    if args.lag is None:
+        raise InputError(
+            "Give --band and --reference, or a model with --lag, --exposure and --mean-rate."
+        )
+    psd = BendingPowerLaw() if args.psd is None else args.psd
+    return CrossSpectrumModel(psd, args.lag, **given(args, "reference_psd", "coherence"))
+
+
+def band_files(args: argparse.Namespace) -> list[Path]:
+    """Return the files of every --band flag."""
+    return [path for group in args.band for path in group]
+
+
+def refuse_unused(args: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
+    """Refuse flags that would silently have no effect."""
+    if unused := given(args, *names):
+        raise InputError(
+            f"{', '.join(f'`{name}`' for name in unused)} would have no effect {reason}."
+        )

@@ -1,0 +1,64 @@
+"""What a command prints and writes."""
+
+import argparse
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot as plt
+
+from .._errors import InputError
+from .._files import atomic_output, require_free
+
+Writer = Callable[[Path], Any]
+
+
+def with_flags(text: str, args: argparse.Namespace) -> str:
+    """Rewrite the keywords that a message puts in backticks as this command's flags."""
+
+    def as_flag(match: re.Match[str]) -> str:
+        name, value = match[1], (match[2] or "").strip("'")
+        if not hasattr(args, name):
+            return match[0]
+        flag = ("--no-" if value == "False" else "--") + name.replace("_", "-")
+        return flag if value in ("", "True", "False") else f"{flag} {value}"
+
+    text = re.sub(r"`(\w+)(?:=([^`]*))?`", as_flag, text)
+    return re.sub(r"\bfit\(\)", "--fit", text) if hasattr(args, "fit") else text
+
+
+def say(args: argparse.Namespace, *paragraphs: Any) -> None:
+    """Print paragraphs, each followed by an empty line."""
+    for paragraph in paragraphs:
+        print(with_flags(str(paragraph), args), end="\n\n")
+
+
+def table_writer(table: Any) -> Writer:
+    """Return a function that writes a table as ECSV."""
+    return lambda path: table.write(path, format="ascii.ecsv")
+
+
+def figure_writer(axes: Any) -> Writer:
+    """Return a function that saves and closes the figure that holds some axes."""
+    figure = np.ravel(axes)[0].figure
+    plt.close(figure)
+    return lambda path: figure.savefig(path, dpi=130)
+
+
+def require_room(args: argparse.Namespace, names: Iterable[str]) -> None:
+    """Refuse, before any work is done, outputs that could not be written."""
+    if args.output.exists() and not args.output.is_dir():
+        raise InputError(f"{args.output} is a file. Give a folder to -o.")
+    for name in names:
+        require_free(args.output / name, args.overwrite)
+
+
+def write_all(args: argparse.Namespace, writers: dict[str, Writer]) -> None:
+    """Write each file whole, and say where they are."""
+    args.output.mkdir(parents=True, exist_ok=True)
+    for name, writer in writers.items():
+        with atomic_output(args.output / name, args.overwrite) as draft:
+            writer(draft)
+    print(f"Wrote {', '.join(str(args.output / name) for name in writers)}")

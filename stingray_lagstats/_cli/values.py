@@ -1,0 +1,83 @@
+"""Words on the command line as quantities, tapers and models."""
+
+import argparse
+import re
+from functools import reduce
+from operator import add
+from typing import Any
+
+import astropy.units as u
+
+from .._models.components import BendingPowerLaw, ConstantLag, PowerLawLag, TopHatLag
+from ..reproduce import EXPERIMENTS
+
+_LAGS = {"constant": ConstantLag, "powerlaw": PowerLawLag, "tophat": TopHatLag}
+LAG_HELP = (
+    "constant, powerlaw or tophat, with any values as in constant:delay=50 or tophat:0.2,200,200; "
+    "a sum of them with +; or one of the paper's experiments, such as CD1 or THRF2"
+)
+
+
+def quantity(text: str) -> Any:
+    """Return a plain number, or a Quantity if it has a unit."""
+    try:
+        value = u.Quantity(text)
+    except (TypeError, ValueError):
+        raise argparse.ArgumentTypeError(
+            f"'{text}' is not a number with an optional unit, such as 100 or 10ks"
+        ) from None
+    return float(value) if value.unit == u.one else value
+
+
+def column(text: str) -> str | int:
+    """Return a column's position, or its name."""
+    return int(text) if text.isdecimal() else text
+
+
+def seed(text: str) -> int:
+    """Return a seed."""
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"a seed is a whole number from zero, not '{text}'")
+    return int(text)
+
+
+def taper(text: str) -> Any:
+    """Return ``hann`` as it is, and ``tukey:0.5`` as scipy's tuple."""
+    name, _, values = text.partition(":")
+    return (name, *map(quantity, values.split(","))) if values else None if name == "none" else name
+
+
+def _component(text: str, kinds: dict[str, Any]) -> Any:
+    name, _, values = text.strip().partition(":")
+    kind = kinds.get(re.sub("[-_]|lag$", "", name.lower()))
+    if kind is None:
+        raise argparse.ArgumentTypeError(f"'{name}' is no model; choose from {', '.join(kinds)}")
+    parameters = {}
+    for index, item in enumerate(filter(None, values.split(","))):
+        key, _, value = item.rpartition("=")
+        key = key.strip() or "".join(kind.param_names[index : index + 1])
+        if key not in kind.param_names or key in parameters:
+            raise argparse.ArgumentTypeError(
+                f"{name} takes {', '.join(kind.param_names)}, once each, not '{item}'"
+            )
+        parameters[key] = quantity(value)
+    try:
+        return kind(**parameters)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def lag_model(text: str) -> Any:
+    """Return the lag model that `LAG_HELP` describes."""
+    parts = [
+        EXPERIMENTS[part.upper()].lag.copy()
+        if part.upper() in EXPERIMENTS
+        else _component(part, _LAGS)
+        for part in re.split(r"\s*\+\s*(?=[A-Za-z])", text)
+    ]
+    return reduce(add, parts)
+
+
+def psd_model(text: str) -> Any:
+    """Return a bending power law from text such as ``bending:amplitude=0.05``."""
+    return _component(text, {"bending": BendingPowerLaw})

@@ -1,0 +1,100 @@
+"""An astropy model's free parameters as a plain vector, honouring its constraints."""
+
+from typing import Any
+
+import numpy as np
+from astropy.modeling import CompoundModel, Model
+
+from .._arrays import Floats
+from .._errors import InputError
+from .components import ConstantLag, PowerLawLag, TopHatLag
+from .evaluation import raw_values
+
+_KINDS = {
+    ConstantLag: ("delay",),
+    PowerLawLag: ("norm", "index"),
+    TopHatLag: ("fraction", "delay", "duration"),
+}
+
+
+def _kinds(model: Any) -> list[str]:
+    """Say what each parameter measures, where that is known."""
+    if isinstance(model, CompoundModel):
+        return _kinds(model.left) + _kinds(model.right)
+    if not isinstance(model, Model):
+        return []
+    known = (kinds for base, kinds in _KINDS.items() if isinstance(model, base))
+    return list(next(known, [""] * len(model.param_names)))
+
+
+class FreeParameters:
+    """A user's model, function or constant as a curve with a vector of free parameters.
+
+    A PSD's positive parameters are scales that may start orders of magnitude off, and are
+    fitted as logarithms.
+    """
+
+    def __init__(self, component: Any, role: str, dt: float) -> None:
+        self.component, self.role = component, role
+        self.names = list(component.param_names) if isinstance(component, Model) else []
+        parameters = [getattr(component, name) for name in self.names]
+        if any(parameter.size != 1 for parameter in parameters):
+            raise InputError(f"The {role} has array parameters; give it scalar ones.")
+        self._values = np.array([np.ravel(p.value)[0] for p in parameters], dtype=float)
+        limits = np.array([p.bounds for p in parameters], dtype=float).reshape(-1, 2).T
+        limits = np.where(np.isnan(limits), [[-np.inf], [np.inf]], limits)
+        held = np.array([bool(p.fixed or p.tied) for p in parameters], dtype=bool)
+        if np.any(limits[0] > limits[1]):
+            raise InputError(f"A lower bound of the {role} is above its upper one. Swap them.")
+        self._values = np.where(held, self._values, np.clip(self._values, *limits))
+        self._tied = [name for name in self.names if component.tied[name]]
+        self.free = np.flatnonzero(~held & (limits[0] < limits[1]))
+        self.kinds = [_kinds(component)[index] for index in self.free]
+
+        start, limits = self._values[self.free], limits[:, self.free]
+        self.is_log = (start > 0) & (limits[0] >= 0) & role.endswith("psd")
+        with np.errstate(all="ignore"):
+            self.start = np.where(self.is_log, np.log(start), start)
+            self.bounds = np.where(self.is_log, np.log(limits), limits)
+        usual = {"delay": dt, "duration": dt, "norm": 1e-6 * dt}
+        self._least_scale = np.array([usual.get(kind, 1.0 if kind else 0.0) for kind in self.kinds])
+        self.penalty = np.zeros((0, self.free.size))
+
+    def natural(self, theta: Floats) -> Floats:
+        """Return the values of all the model's parameters, along the last axis."""
+        values = np.tile(self._values, (*theta.shape[:-1], 1))
+        values[..., self.free] = np.where(self.is_log, np.exp(np.minimum(theta, 700)), theta)
+        for row in values.reshape(-1, values.shape[-1]) if self._tied else []:
+            model = self.component.copy()
+            model.parameters = row
+            for name in self._tied:
+                row[self.names.index(name)] = np.asarray(model.tied[name](model)).item()
+        return values
+
+    def values(self, theta: Floats, freq: Floats) -> Floats:
+        """Evaluate the curve; for a coherence, its square root."""
+        parameters = self.natural(theta)[:, None] if self.names else None
+        values = raw_values(self.component, self.role, freq, parameters)
+        return np.sqrt(np.clip(values, 0, 1)) if self.role == "coherence" else values
+
+    def many_values(self, thetas: Floats, freq: Floats) -> Floats:
+        """Evaluate the curve for each row of parameters."""
+        if all(self.kinds) and all(_kinds(self.component)):
+            grid = np.broadcast_to(freq, (len(thetas), freq.size))
+            return raw_values(self.component, self.role, grid, self.natural(thetas).T[..., None])
+        return np.array([self.values(theta, freq) for theta in thetas])
+
+    def nudged(self, theta: Floats) -> list[tuple[Floats, float]]:
+        """Return a small step in each parameter, away from its bound, for finite differences."""
+        scale = np.maximum(np.maximum(np.abs(theta), 1e-3 * np.abs(self.start)), self._least_scale)
+        steps = 1e-7 * np.where(self.is_log | (scale == 0), 1.0, scale)
+        steps = np.where(theta + steps > self.bounds[1], -steps, steps)
+        return list(zip(theta + np.diag(steps), steps.tolist(), strict=True))
+
+    def fitted(self, theta: Floats) -> Any:
+        """Return a copy of the model with these parameters."""
+        if not self.names:
+            return self.component
+        model = self.component.copy()
+        model.parameters = self.natural(theta)
+        return model

@@ -1,0 +1,117 @@
+"""Colours, figures and the lag axis that the plots share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib import ticker
+
+from .._arrays import Booleans, Floats
+from .._errors import InputError
+from .._units import time_unit
+
+MEASURED, UNRELIABLE, EXPECTED, INTRINSIC, LIMIT = (
+    "#0b4f8a",
+    "#a9a9a9",
+    "#d95f02",
+    "#222222",
+    "#b2182b",
+)
+FREQUENCY_LABEL = "Frequency (Hz)"
+# Lags that span more than this many times their typical size get a symmetric-log axis.
+_WIDE_RANGE = 40
+
+
+def panels(axes: Any, heights: tuple[float, ...]) -> Any:
+    """Return the given axes as an array, or new ones stacked in a figure."""
+    if axes is None:
+        size = (7.5, 1.2 + 1.1 * sum(heights))
+        _, axes = plt.subplots(
+            len(heights), sharex=True, figsize=size, height_ratios=heights, layout="constrained"
+        )
+    axes = np.ravel(np.array(axes, dtype=object))
+    if axes.size != len(heights):
+        raise InputError(f"This plot has {len(heights)} panel(s), and {axes.size} axes were given.")
+    return axes
+
+
+def lag_axis(ax: Any, low: Floats, high: Floats) -> float:
+    """Label and limit an axis for lags that span these values, and return its unit in s."""
+    values = np.concatenate([low, high, [0.0]])
+    values = values[np.isfinite(values)]
+    largest = float(np.abs(values).max()) or 1.0
+    scale, unit = time_unit(min(largest, 1.0))
+    bottom, top = values.min() / scale, values.max() / scale
+    typical = float(np.median(np.abs(values))) / scale
+    if typical and largest / scale > _WIDE_RANGE * typical:
+        linear = 10 ** np.ceil(np.log10(typical))
+        ax.set_yscale("symlog", linthresh=linear)
+        ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        ax.set_ylim(min(2 * bottom, -linear), max(2 * top, linear))
+    else:
+        margin = 0.08 * (top - bottom) or 1.0
+        ax.set_ylim(bottom - margin, top + margin)
+    ax.axhline(0, color=UNRELIABLE, lw=0.8, zorder=0)
+    ax.set_ylabel(f"Lag ({unit})\npositive: band lags reference")
+    return scale
+
+
+def measured_lags(
+    ax: Any,
+    x: Floats,
+    lag: Floats,
+    error: Floats,
+    reliable: Booleans,
+    also: Floats | None = None,
+    x_error: Floats | None = None,
+) -> float:
+    """Draw lags with errors, on an axis set by the reliable ones and `also`; return its unit."""
+    shown = reliable if reliable.any() else np.ones_like(reliable)
+    extra = np.empty(0) if also is None else also[..., shown].ravel()
+    scale = lag_axis(ax, np.append((lag - error)[shown], extra), (lag + error)[shown])
+    size = 3.5 if x.size < 200 else 1.8
+    error = np.where(np.isfinite(error), error, 1e3 * np.abs(ax.get_ylim()).max() * scale)
+    for mask, colour, label, order in (
+        (reliable, MEASURED, "measured, reliable", 3),
+        (~reliable, UNRELIABLE, "measured, unreliable", 2),
+    ):
+        if mask.any():
+            ax.errorbar(
+                x[mask],
+                lag[mask] / scale,
+                error[mask] / scale,
+                None if x_error is None else x_error[mask],
+                fmt="o",
+                ms=size,
+                lw=size / 3.5,
+                color=colour,
+                label=label,
+                zorder=order,
+            )
+    return scale
+
+
+def model_lags(ax: Any, freq: Floats, intrinsic: Floats, expected: Floats) -> None:
+    """Draw a model's own lag, and its lag as it would be measured."""
+    ax.plot(freq, intrinsic, color=INTRINSIC, ls="--", lw=1.3, label="intrinsic", zorder=4)
+    ax.plot(freq, expected, color=EXPECTED, lw=1.8, label="expected (Eq. 13)", zorder=4)
+
+
+def mark_frequency(ax: Any, freq: float, label: str | None, style: str = ":") -> None:
+    """Draw a vertical line, if it falls within the axis."""
+    low, high = ax.get_xlim()
+    if low < freq < high:
+        ax.axvline(freq, color=LIMIT if style == "-" else INTRINSIC, ls=style, lw=1, label=label)
+
+
+def legend(ax: Any, columns: int = 4) -> None:
+    """Put a legend above the axes, where it hides no data."""
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.1,
+        columnspacing=1.2,
+    )

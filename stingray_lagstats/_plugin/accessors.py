@@ -1,0 +1,102 @@
+"""The ``.lagstats`` attribute of stingray's light curves and cross spectra."""
+
+from typing import Any
+
+import numpy as np
+from stingray import Crossspectrum, Lightcurve
+
+from .._analysis.spectrum import LagSpectrum
+from .._errors import InputError
+from .crossspectra import estimate_from
+from .measuring import lag_spectrum
+from .simulated import partner_of
+from .sources import from_lightcurve
+
+
+class UnusableSpectrumError(InputError, AttributeError):
+    """A spectrum that has no lags; an AttributeError too, for `hasattr` and tab completion."""
+
+
+class LightcurveAccessor:
+    """What ``lc.lagstats`` offers."""
+
+    def __init__(self, lc: Any) -> None:
+        self._lc = lc
+
+    @property
+    def snr(self) -> float:
+        """Mean rate over the noise's standard deviation in one good bin (Sect. 7).
+
+        The noise is the rms of the errors, or Poisson if the light curve has none.
+        """
+        rows = from_lightcurve(self._lc, "the light curve").joined()
+        mean = float(rows.counts.mean())
+        if rows.error is None and self._lc.err_dist != "poisson":
+            raise InputError("The light curve has no errors, so no S/N. Give it `err`.")
+        variance = mean if rows.error is None else float(np.nanmean(rows.error**2))
+        return mean / variance**0.5 if variance > 0 else np.inf
+
+    def lag_spectrum(self, reference: Any, segment_size: Any, **options: Any) -> LagSpectrum:
+        """Measure this light curve's lags behind a reference.
+
+        Parameters
+        ----------
+        reference, segment_size, **options
+            As for `stingray_lagstats.lag_spectrum`.
+
+        Returns
+        -------
+        LagSpectrum
+        """
+        return lag_spectrum(self._lc, reference, segment_size, **options)
+
+    def partner(
+        self,
+        lag_model: Any,
+        *,
+        mean_rate: Any = None,
+        snr: Any = None,
+        poisson: bool = False,
+        rng: Any = None,
+    ) -> Any:
+        """Return a copy that lags this light curve (Sect. 4).
+
+        Each unbroken stretch is shifted alone, continued by its mirror image. Within about one
+        lag of a stretch's ends the copy is therefore a guess, but nothing wraps round or crosses
+        a gap, and bins outside the GTIs are not shifted. The curve's own noise is lagged along
+        with its signal.
+
+        Parameters
+        ----------
+        lag_model : astropy.modeling.Model or callable
+            Lag in s against frequency in Hz.
+        mean_rate : float, optional
+            Scale the copy to this rate.
+        snr : float, optional
+            Add Gaussian noise at this S/N.
+        poisson : bool, optional
+            Or draw Poisson counts.
+        rng : int or numpy.random.Generator, optional
+            Source of that noise.
+
+        Returns
+        -------
+        stingray.Lightcurve
+            Of this one's class, with the same times and GTIs.
+        """
+        return partner_of(self._lc, lag_model, mean_rate, snr, poisson, rng)
+
+
+def _lags_of(cs: Any) -> LagSpectrum:
+    """Return the lags of this cross spectrum, with the range to trust, as a LagSpectrum."""
+    try:
+        return LagSpectrum(estimate_from(cs))
+    except InputError as error:
+        raise UnusableSpectrumError(str(error)) from None
+
+
+def register() -> None:
+    """Add the accessors."""
+    # stingray evaluates and copies every attribute that is not a plain, uncached property.
+    Crossspectrum.lagstats = property(_lags_of)
+    Lightcurve.lagstats = property(LightcurveAccessor, doc="Lag tools for this light curve.")

@@ -1,0 +1,220 @@
+"""An AveragedCrossspectrum whose inputs are checked and whose lags are the paper's."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from stingray import AveragedCrossspectrum, EventList, Lightcurve
+
+from .._arrays import Floats
+from .._errors import InputError, warn
+from .._input.dataset import Dataset
+from .._input.intervals import intersection, merged
+from .._input.segmenting import require_segments
+from .._settings import to_recipe
+from .._statistics import estimators
+from .._statistics.recipe import Recipe
+from .crossspectra import unnormalised_matrix
+from .measuring import load_dataset
+from .sources import is_one_input
+
+
+def _within(given: Any, gti: Any) -> list[Any]:
+    """Return the inputs as a list, cut to extra GTIs."""
+    items = [given] if is_one_input(given) else list(given)
+    if gti is None:
+        return items
+    if not all(isinstance(item, Lightcurve | EventList) for item in items):
+        raise InputError("`gti` applies to Lightcurves and EventLists. Read the files first.")
+    items = [copy.copy(item) for item in items]
+    for item in items:
+        item._gti = intersection(merged(item.gti), merged(gti))
+    return items
+
+
+def _segments(data: Dataset, side: int, recipe: Recipe, with_errors: bool) -> Iterator[Any]:
+    """Yield one band's segments in the form that stingray takes without looking at times."""
+    for pair in data.pairs:
+        for stretch in pair[side].stretches:
+            for start in range(0, stretch.time.size - recipe.n_bins + 1, recipe.n_bins):
+                part = stretch.cut(start, start + recipe.n_bins)
+                yield (part.counts, part.error) if with_errors else part.counts
+
+
+class LagCrossspectrum(AveragedCrossspectrum):
+    """A drop-in AveragedCrossspectrum that gives the paper's lags, errors and coherence.
+
+    It takes the same arguments. The inputs are first aligned as `lag_spectrum` does, so
+    observations are paired by time, missing rows are gaps, rates are read as rates, and offset
+    grids are refused. Two inputs need not be of one class.
+
+    Parameters
+    ----------
+    data1, data2 : Lightcurve, EventList, or a list of them
+        The band and the reference. A positive lag means the band lags the reference.
+    segment_size : float or Quantity
+        Segment duration in s, floored to whole bins.
+    norm, gti, power_type, silent, lc1, lc2, dt, fullspec, save_all, use_common_mean
+        As for stingray's AveragedCrossspectrum.
+    skip_checks, channels_overlap
+        Likewise, except that the time grids are always checked.
+    """
+
+    def __init__(
+        self,
+        data1: Any = None,
+        data2: Any = None,
+        segment_size: Any = None,
+        norm: str = "frac",
+        gti: Any = None,
+        power_type: str = "all",
+        silent: bool = False,
+        lc1: Any = None,
+        lc2: Any = None,
+        dt: Any = None,
+        fullspec: bool = False,
+        save_all: bool = False,
+        use_common_mean: bool = True,
+        skip_checks: bool = False,
+        channels_overlap: bool = False,
+    ) -> None:
+        super().__init__()
+        data1, data2 = (lc1 if data1 is None else data1), (lc2 if data2 is None else data2)
+        if data1 is None and data2 is None:
+            return
+        inputs = _within(data1, gti), _within(data2, gti)
+        data = load_dataset(*inputs, None, {"dt": dt, "subtract": False}, "LagCrossspectrum")
+        recipe = to_recipe(data.dt, segment_size)
+        expected = sum(require_segments(data, recipe))
+        is_gaussian = all(
+            getattr(item, "err_dist", None) == "gauss" for item in inputs[0] + inputs[1]
+        )
+        with_errors = is_gaussian and all(
+            s.error is not None for pair in data.pairs for c in pair for s in c.stretches
+        )
+        spectrum = AveragedCrossspectrum.from_lc_iterable(
+            *(_segments(data, side, recipe, with_errors) for side in (0, 1)),
+            data.dt,
+            recipe.segment_size,
+            norm=norm.lower(),
+            power_type=power_type,
+            silent=silent,
+            fullspec=fullspec,
+            use_common_mean=use_common_mean,
+            **({"save_all": True} if save_all else {}),
+        )
+        vars(self).update(vars(spectrum))
+        self.channels_overlap = channels_overlap
+        self.gti = merged(np.vstack([band.intervals for band, _ in data.pairs]))
+        if "summed" in data.notes:
+            warn(
+                data.notes["summed"]
+                + " If they are separate observations, shift their times apart."
+            )
+        if self.m < expected:
+            warn(
+                f"stingray left out {expected - self.m} of {expected} segments, in which a band has no counts."
+            )
+
+    @classmethod
+    def from_lightcurve(
+        cls, lc1: Any, lc2: Any, segment_size: Any, norm: str = "none", *args: Any, **kwargs: Any
+    ) -> "LagCrossspectrum":
+        """Make the spectrum of two light curves; the arguments are stingray's."""
+        names = ("power_type", "silent", "fullspec", "use_common_mean", "gti")
+        return cls(lc1, lc2, segment_size, norm, **dict(zip(names, args, strict=False)), **kwargs)
+
+    @classmethod
+    def from_events(
+        cls,
+        events1: Any,
+        events2: Any,
+        dt: Any,
+        segment_size: Any = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> "LagCrossspectrum":
+        """Make the spectrum of two event lists; the arguments are stingray's."""
+        return cls.from_lightcurve(events1, events2, segment_size, *args, dt=dt, **kwargs)
+
+    @classmethod
+    def from_time_array(
+        cls,
+        times1: Any,
+        times2: Any,
+        dt: Any,
+        segment_size: Any = None,
+        gti: Any = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> "LagCrossspectrum":
+        """Make the spectrum of two arrays of arrival times; the arguments are stingray's."""
+        lists = [
+            EventList(np.asarray(times), gti=gti, skip_checks=True) for times in (times1, times2)
+        ]
+        return cls.from_events(lists[0], lists[1], dt, segment_size, *args, **kwargs)
+
+    @classmethod
+    def from_stingray_timeseries(
+        cls,
+        ts1: Any,
+        ts2: Any,
+        flux_attr: str,
+        error_flux_attr: str | None = None,
+        segment_size: Any = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> "LagCrossspectrum":
+        """Make the spectrum of a column of two time series; the arguments are stingray's."""
+        curves = []
+        for series in (ts1, ts2):
+            error = getattr(series, error_flux_attr) if error_flux_attr else None
+            dt = series.dt if np.any(series.dt) else np.median(np.diff(series.time))
+            lc = Lightcurve(
+                series.time,
+                getattr(series, flux_attr),
+                err=error,
+                gti=series.gti,
+                dt=dt,
+                mjdref=series.mjdref,
+                skip_checks=True,
+            )
+            lc.err_dist = "gauss" if error_flux_attr else "poisson"
+            curves.append(lc)
+        return cls.from_lightcurve(curves[0], curves[1], segment_size, *args, **kwargs)
+
+    @classmethod
+    def from_lc_iterable(
+        cls, iter_lc1: Any, iter_lc2: Any, dt: Any, segment_size: Any, *args: Any, **kwargs: Any
+    ) -> "LagCrossspectrum":
+        """Make the spectrum of two series of light curves; the arguments are stingray's."""
+        first, second = list(iter_lc1), list(iter_lc2)
+        if all(isinstance(item, Lightcurve) for item in first + second):
+            return cls.from_events(first, second, dt, segment_size, *args, **kwargs)
+        # Bare segments have no times to check.
+        result = cls()
+        vars(result).update(
+            vars(
+                AveragedCrossspectrum.from_lc_iterable(
+                    first, second, dt, segment_size, *args, **kwargs
+                )
+            )
+        )
+        return result
+
+    def coherence(self) -> tuple[Floats, Floats]:
+        """Return the coherence and its error (Eqs. 23 and 24), with no noise term subtracted."""
+        coherence = unnormalised_matrix(self).coherence
+        return coherence, estimators.coherence_error(coherence, self.m)
+
+    def phase_lag(self) -> tuple[Floats, Floats]:
+        """Return the phase lag and its error in rad (Eqs. 19 and 21)."""
+        matrix = unnormalised_matrix(self)
+        return estimators.phase_of(matrix.cross), estimators.phase_error(matrix.coherence, self.m)
+
+    def time_lag(self) -> tuple[Floats, Floats]:
+        """Return the time lag and its error in s (Eqs. 20 and 22)."""
+        phase, error = self.phase_lag()
+        freq = np.where(self.freq == 0, np.nan, self.freq).astype(float)
+        return estimators.to_lag(phase, freq), estimators.to_lag(error, np.abs(freq))

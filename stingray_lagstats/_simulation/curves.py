@@ -1,0 +1,138 @@
+"""Simulated light curves (Sect. 4): pairs from a model, and lagged copies."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from .._arrays import Floats, ReadOnlyArrays, true_runs
+from .._errors import InputError, warn
+from .._input.curve import Curve, Stretch, rounding_of
+from .._input.frames import TimeFrame
+from .._input.intervals import coverage, merged
+from .._models.cross_spectrum import CrossSpectrumModel, lag_phase
+from .._units import require_memory
+from .generators import generator_for
+
+_BYTES_PER_PERIOD_BIN = 200
+_LONGEST_WELL_PADDED = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class Truth(ReadOnlyArrays):
+    """What a simulated light curve was made from.
+
+    Attributes
+    ----------
+    model : CrossSpectrumModel
+        The intrinsic spectra.
+    role : {"band", "reference"}
+        Which of the pair it is.
+    mean_rate : float
+        In counts per second.
+    snr : float
+        Mean rate over the noise's standard deviation in one bin; infinite without noise.
+    signal : numpy.ndarray
+        The rate before noise was added.
+    """
+
+    model: CrossSpectrumModel
+    role: str
+    mean_rate: float
+    snr: float
+    signal: Floats
+
+
+def add_noise(
+    counts: Floats,
+    mean: float,
+    snr: float,
+    poisson: bool,
+    rng: np.random.Generator,
+    cover: float = 1.0,
+) -> tuple[Floats, Floats]:
+    """Return counts with Gaussian or Poisson noise, and their errors.
+
+    Photons arrive during the share `cover` of each bin, and are scaled up to the whole of it.
+    """
+    if not poisson:
+        noise = mean / snr * rng.standard_normal(counts.size) if np.isfinite(snr) else 0.0
+        return counts + noise, np.full(counts.size, mean / snr)
+    if np.isfinite(snr):
+        raise InputError(
+            "Poisson noise is set by `mean_rate`. Give `poisson=True` or `snr`, not both."
+        )
+    if negative := np.count_nonzero(counts < 0):
+        warn(
+            f"The rate was negative in {negative} of {counts.size} bins and was clipped to zero, "
+            "which distorts the PSD and the lags. Lower the PSD, or simulate with `lognormal=True`."
+        )
+    photons = rng.poisson(np.maximum(counts, 0) * cover)
+    return photons / cover, np.sqrt(photons) / cover
+
+
+def simulate(
+    model: CrossSpectrumModel,
+    time: Floats,
+    dt: float,
+    bin_width: float,
+    *,
+    rates: tuple[float, float],
+    snr: tuple[float, float],
+    poisson: bool,
+    lognormal: bool,
+    gti: Floats | None,
+    rng: np.random.Generator,
+) -> list[tuple[Curve, Truth]]:
+    """Return the band and the reference at those of the given times that lie in the GTIs."""
+    kept = (
+        np.ones(time.size, dtype=bool)
+        if gti is None
+        else coverage(merged(gti), time, dt) > 1 - 1e-6
+    )
+    if np.count_nonzero(kept) < 2:
+        raise InputError(
+            f"`gti` leaves fewer than two whole bins between {time[0] - dt / 2:g} and "
+            f"{time[-1] + dt / 2:g} s. Give intervals in that range."
+        )
+    pair = generator_for(model, dt, bin_width, period_for(time.size)).draw(rng, 1, time.size)[:, 0]
+    cover, results = bin_width / dt or 1.0, []
+    for role, variation, rate, ratio in zip(("band", "reference"), pair, rates, snr, strict=True):
+        # Red noise has no mean of its own, so the level is set and the amplitude left alone.
+        variation = variation[kept] - variation[kept].mean()
+        signal = rate * (
+            np.exp(variation) / np.exp(variation).mean() if lognormal else 1 + variation
+        )
+        counts, error = add_noise(signal * dt, rate * dt, ratio, poisson, rng, cover)
+        rows = Stretch(time[kept], counts, error)
+        stops = np.cumsum(np.diff(true_runs(kept))).tolist()
+        stretches = tuple(rows.cut(*run) for run in zip([0, *stops], stops, strict=False))
+        curve = Curve(
+            role, dt, stretches, rounding_of(time), TimeFrame(np.longdouble(0)), cover=cover
+        )
+        results.append(
+            (
+                curve,
+                Truth(model, role, rate, np.sqrt(rate * dt * cover) if poisson else ratio, signal),
+            )
+        )
+    return results
+
+
+def period_for(n_bins: int) -> int:
+    """Return how long a series to draw, so that slower variations leak into the curve."""
+    period = n_bins * (8 if n_bins <= _LONGEST_WELL_PADDED else 2)
+    require_memory(
+        _BYTES_PER_PERIOD_BIN * period,
+        f"Simulating {n_bins:.3g} bins",
+        "Use a shorter `duration` or a larger `dt`.",
+    )
+    return period
+
+
+def delayed(counts: Floats, dt: float, lag_model: Any) -> Floats:
+    """Shift the phases of an unbroken series (Sect. 4), continued by its mirror image."""
+    spectrum = fft.rfft(np.concatenate([counts, counts[::-1]]).astype(float))
+    spectrum[1:] *= np.exp(-1j * lag_phase(lag_model, fft.rfftfreq(2 * counts.size, dt)[1:]))
+    return np.asarray(fft.irfft(spectrum)[: counts.size])

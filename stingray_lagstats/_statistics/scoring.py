@@ -1,0 +1,92 @@
+"""Maximisation of a likelihood by damped Fisher scoring within bounds."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from .._arrays import Floats
+
+# A gain of 2e-4 in log-likelihood is a move of 0.02σ.
+_TOLERANCE = 2e-4
+# Where no step gains what is predicted, a prediction under this still counts as converged.
+_STALLED_TOLERANCE = 0.02
+_DAMPING_RANGE = (1e-10, 1e4)
+_MOST_ITERATIONS = 150
+
+
+class Optimum(NamedTuple):
+    """The best parameters found, their log-likelihood, and whether the search settled."""
+
+    theta: Floats
+    value: float
+    converged: bool
+
+
+def _step(factor: Floats, target: Floats, damping: float, room: Floats) -> Floats:
+    """Solve the damped least-squares problem within the room left by the bounds."""
+    matrix = np.vstack([factor, np.sqrt(damping) * np.eye(factor.shape[1])])
+    padded = np.append(target, np.zeros(factor.shape[1]))
+    return np.asarray(optimize.lsq_linear(matrix, padded, bounds=room, method="bvls").x)
+
+
+def maximise(
+    log_likelihood: Callable[[Floats], float],
+    linearise: Callable[[Floats], tuple[Floats, Floats]],
+    start: Floats,
+    bounds: Floats,
+) -> Optimum:
+    """Climb to a maximum.
+
+    Parameters
+    ----------
+    linearise : callable
+        Returns ``(J, r)`` such that the score is ``Jᵀr`` and the information ``JᵀJ``.
+    bounds : numpy.ndarray
+        Lower and upper bounds as rows.
+    """
+    theta, damping = np.clip(start, *bounds), 1e-4
+    value, last_gain = log_likelihood(theta), np.inf
+    if not np.isfinite(value):
+        return Optimum(theta, -np.inf, False)
+    for _ in range(_MOST_ITERATIONS):
+        jacobian, residuals = linearise(theta)
+        if not np.all(np.isfinite(jacobian)):
+            break
+        scale = np.linalg.norm(jacobian, axis=0)
+        scale[scale == 0] = 1.0
+        reduced = np.linalg.qr(np.column_stack([jacobian / scale, residuals]), mode="r")
+        factor, target, room = reduced[:, :-1], reduced[:, -1], (bounds - theta) * scale
+        while True:
+            step = _step(factor, target, damping, room)
+            moved = factor @ step
+            slope, curvature = target @ moved, moved @ moved
+            if slope - curvature / 2 < _TOLERANCE and (damping < 1e-6 or last_gain < _TOLERANCE):
+                return Optimum(
+                    theta, value, damping < 1.0 or slope * (1 + damping) < _STALLED_TOLERANCE
+                )
+            for length in (1.0, 0.5, 0.2):
+                trial = np.clip(theta + length * step / scale, *bounds)
+                gain = log_likelihood(trial) - value
+                if accepted := gain > 0.25 * length * (slope - length * curvature / 2):
+                    break
+            if accepted:
+                break
+            damping, last_gain = max(damping * 30, 1e-6), 0.0
+            if damping > _DAMPING_RANGE[1]:
+                return Optimum(theta, value, False)
+        theta, value, last_gain = trial, value + gain, gain
+        damping = max(damping * {1.0: 0.1, 0.5: 1.0, 0.2: 5.0}[length], _DAMPING_RANGE[0])
+    return Optimum(theta, value, False)
+
+
+def inverse_information(jacobian: Floats) -> tuple[Floats, np.ndarray]:
+    """Return ``(JᵀJ)⁻¹``, and a mask of the parameters that the data leave undetermined."""
+    scale = np.linalg.norm(jacobian, axis=0)
+    scale[scale == 0] = 1.0
+    _, singular, axes = np.linalg.svd(np.linalg.qr(jacobian / scale, mode="r"))
+    singular = np.pad(singular, (0, len(axes) - singular.size))
+    null = singular < 1e-6
+    kept = axes[~null] / singular[~null, None] / scale
+    return kept.T @ kept, np.linalg.norm(axes[null], axis=0) > 1e-2

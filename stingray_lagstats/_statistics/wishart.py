@@ -1,0 +1,57 @@
+"""The complex Wishart (debiased Whittle) likelihood of an averaged 2x2 spectral matrix."""
+
+import numpy as np
+from scipy import stats
+
+from .._arrays import Floats
+from .estimators import SpectralMatrix
+
+# Keeps the likelihood finite for noise-free bands that are fully coherent.
+_LEAST_INCOHERENCE = 1e-9
+_IDENTITY = np.array([1.0, 1.0, 0.0, 0.0])[:, None]
+PHASE_ROW = 3
+
+
+class Whitening:
+    """The linear map that turns a model's spectral matrix Σ into the identity.
+
+    A Hermitian matrix becomes four rows: the reference's power, the band's incoherent power,
+    and the cross spectrum along and across the model's. For an average of m periodograms
+    drawn from Σ they are uncorrelated, each with variance 1/m.
+    """
+
+    def __init__(self, model: SpectralMatrix) -> None:
+        self._reference = model.reference_power
+        self._transfer = model.cross / model.reference_power
+        coherent = np.abs(self._transfer) ** 2 * model.reference_power
+        self._own = np.maximum(model.power - coherent, 0) + _LEAST_INCOHERENCE * model.power
+        self._turn = np.exp(-1j * np.angle(model.cross)) * np.sqrt(
+            2 / (self._reference * self._own)
+        )
+
+    def __call__(self, matrix: SpectralMatrix) -> Floats:
+        """Return the four rows, on the second axis from the end."""
+        unexplained = matrix.cross - self._transfer * matrix.reference_power
+        own = matrix.power - (self._transfer.conj() * (matrix.cross + unexplained)).real
+        across = unexplained * self._turn
+        rows = [matrix.reference_power / self._reference, own / self._own, across.real, across.imag]
+        return np.stack(rows, axis=-2)
+
+    def residuals(self, data: SpectralMatrix) -> Floats:
+        """Return the whitened difference between the data and the model."""
+        return self(data) - _IDENTITY
+
+    def log_likelihood(self, data: SpectralMatrix, m: Floats) -> float:
+        """Return ``-Σ m (ln det Σ + tr(Σ⁻¹ S))``."""
+        trace = self(data)[:2].sum(axis=0)
+        return -float(m @ (np.log(self._reference) + np.log(self._own) + trace))
+
+
+def goodness_of_fit(chi2: float, dof: float, m: Floats, correlation: float) -> float:
+    """Return the chance of a larger sum of squared whitened residuals.
+
+    One bin's sum has mean 4 and variance ``8 + 36 / m``. A χ² distribution is scaled to that
+    variance, times the factor by which correlation between bins raises it.
+    """
+    scale = float(np.mean(8 + 36 / m)) / 8 * correlation
+    return float(stats.chi2.sf(chi2 / scale, dof / scale)) if dof > 0 else np.nan

@@ -1,0 +1,4 @@
+from .presets import EXPERIMENTS
+
+FIGURES = ()
+reproduce_paper = None
