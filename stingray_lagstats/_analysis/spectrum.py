@@ -207,7 +207,8 @@ class LagSpectrum:
         """Fit a model through Eq. 13, with the Wishart likelihood of the spectral matrix.
 
         The result is free of leakage, aliasing and smoothing bias. Wrapped phases and
-        incoherent frequencies need no care, and all frequencies are used by default.
+        incoherent frequencies need no care. All frequencies are used, except that for a lag
+        model alone those above three times `nu_crit` constrain only the powers.
 
         Parameters
         ----------

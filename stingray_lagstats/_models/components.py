@@ -119,7 +119,8 @@ class TopHatLag(_FrequencyModel):
     """The lag of a band that holds a top-hat echo of the reference (Sect. 4.1, THRF1-2).
 
     The phase is ``arg(1 + fraction * exp(2πi ν centroid) * sinc(π ν width))``. Only the phase
-    is modelled: the echo's effect on the band's power is left to the PSD.
+    is modelled: the echo's effect on the band's power is left to the PSD. A top hat that reaches
+    across zero delay has almost the lags of one that does not, and a fit prefers the latter.
 
     Parameters
     ----------

@@ -84,6 +84,20 @@ class FreeParameters:
             return raw_values(self.component, self.role, grid, self.natural(thetas).T[..., None])
         return np.array([self.values(theta, freq) for theta in thetas])
 
+    def causal_twin(self, theta: Floats) -> Floats | None:
+        """Return parameters with almost the same lags and no echo before its cause, if one is.
+
+        The part of a top hat that is symmetric about zero delay adds almost nothing to the phase.
+        """
+        values, changed = self.natural(theta), False
+        for first in np.flatnonzero(np.array(_kinds(self.component)) == "fraction"):
+            fraction, centroid, width = values[first : first + 3]
+            if width > 2 * abs(centroid):
+                share, changed = 2 * abs(centroid) / width, True
+                strength = fraction * share / (1 + fraction * (1 - share) / 2)
+                values[first : first + 3] = strength, np.copysign(width / 2, centroid), share * width
+        return np.clip(values[self.free], *self.bounds) if changed else None
+
     def nudged(self, theta: Floats) -> list[tuple[Floats, float]]:
         """Return a small step in each parameter, away from its bound, for finite differences."""
         scale = np.maximum(np.maximum(np.abs(theta), 1e-3 * np.abs(self.start)), self._least_scale)

@@ -10,7 +10,6 @@ from ..._statistics.estimators import Coefficients, fourier_coefficients
 from ..._statistics.resampling import variance_of_sum
 from ..._statistics.scoring import inverse_information
 from ..._statistics.synthesis import pair_generator
-from ..._statistics.wishart import Whitening
 from ..estimate import Estimate
 from .likelihood import Likelihood
 
@@ -71,10 +70,7 @@ def uncertainty(
     if coefficients is None or total / estimate.overlap_inflation < _FEWEST_SEGMENTS:
         coefficients, method = _simulated(estimate, likelihood, theta, rng), "simulated sandwich"
         factor = total * estimate.overlap_inflation / (len(coefficients.band) - 1)
-    whitening, at_once = (
-        Whitening(likelihood.expected(theta)),
-        max(_BINS_AT_ONCE // recipe.n_bins, 1),
-    )
+    whitening, at_once = likelihood.whitening(theta), max(_BINS_AT_ONCE // recipe.n_bins, 1)
     blocks = []
     for first in range(0, len(coefficients.band), at_once):
         block = Coefficients(*(part[first : first + at_once] for part in coefficients))

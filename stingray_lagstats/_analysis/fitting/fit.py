@@ -9,26 +9,26 @@ from scipy import stats
 from ..._arrays import Booleans, Floats
 from ..._errors import InputError, warn
 from ..._models.cross_spectrum import ROLES, CrossSpectrumModel, as_process
-from ..._models.evaluation import evaluate, own_copy
-from ..._models.flexible import coherence_spline
+from ..._models.evaluation import describe, evaluate, own_copy
 from ..._models.parameters import FreeParameters
 from ..._statistics.estimators import SpectralMatrix, phase_of, to_lag
 from ..._statistics.fejer import expected_periodogram
 from ..._statistics.response import Response
-from ..._statistics.scoring import Optimum
 from ..._statistics.wishart import PHASE_ROW, Whitening
 from ..._units import to_range
 from ..estimate import Estimate
 from .covariance import uncertainty
-from .likelihood import Likelihood, Part
-from .powers import fit_powers
+from .likelihood import Likelihood
+from .maxima import climb
 from .result import LagFit, ProfileLikelihood
-from .search import lag_starts
 
 _FEWEST_BINS = 3
 # The χ² that the fit's quadrature may add; no parameter can then be off by over 0.1σ.
 _QUADRATURE_CHI2 = 0.01
 _LONGEST_REFINED = 2**12
+# Standard errors beyond which another maximum is a different answer.
+_DISTINCT = 3.0
+_POOR_FIT = 1e-3
 
 
 def _used_bins(estimate: Estimate, freq_range: Any) -> Booleans:
@@ -52,29 +52,6 @@ def _given_parts(model: Any, estimate: Estimate) -> dict[str, FreeParameters]:
     for role, component in components.items():
         evaluate(component, role, estimate.recipe.freq)
     return {role: FreeParameters(c, role, estimate.recipe.dt) for role, c in components.items()}
-
-
-def _climb(
-    estimate: Estimate, used: Booleans, given: dict[str, FreeParameters]
-) -> tuple[Likelihood, Optimum]:
-    """Return the likelihood and the best of its maxima."""
-    powers = fit_powers(estimate, used, {r: part for r, part in given.items() if r.endswith("psd")})
-    coherence: Part = given.get("coherence") or coherence_spline(
-        estimate.recipe.freq[used], estimate.recipe, powers.per_octave
-    )
-    parts = {"lag": given["lag"], "coherence": coherence, **powers.likelihood.parts}
-    likelihood = Likelihood(estimate, used, parts, powers.likelihood.response)
-    optima = [
-        likelihood.maximise(np.concatenate([start, coherence.start, powers.theta]))
-        for start in lag_starts(estimate, used, given["lag"])
-    ]
-    highest = max(optimum.value for optimum in optima)
-    if not np.isfinite(highest):
-        raise InputError(
-            "The model's spectra are zero, negative or infinite at its starting values. Start "
-            "from a PSD of about the data's power."
-        )
-    return likelihood, next(optimum for optimum in optima if optimum.value > highest - 0.01)
 
 
 def _quadrature_chi2(estimate: Estimate, likelihood: Likelihood, theta: Floats) -> float:
@@ -128,10 +105,11 @@ def _parameter_table(
 def fit_model(estimate: Estimate, model: Any, freq_range: Any = None, rng: Any = 0) -> LagFit:
     """Fit a lag model or a `CrossSpectrumModel` through Eq. 13."""
     used, given = _used_bins(estimate, freq_range), _given_parts(model, estimate)
-    likelihood, best = _climb(estimate, used, given)
+    likelihood, (best, *rivals) = climb(estimate, used, given)
     inexact = _quadrature_chi2(estimate, likelihood, best.theta)
     if inexact > _QUADRATURE_CHI2 and estimate.recipe.n_bins <= _LONGEST_REFINED:
-        likelihood = Likelihood(estimate, used, likelihood.parts, Response(estimate.recipe, 16, 16))
+        finer = Response(estimate.recipe, 16, 16)
+        likelihood = Likelihood(estimate, used, likelihood.parts, finer, likelihood.cross_limit)
         best = likelihood.maximise(best.theta)
         inexact = _quadrature_chi2(estimate, likelihood, best.theta)
     theta = best.theta
@@ -156,6 +134,13 @@ def fit_model(estimate: Estimate, model: Any, freq_range: Any = None, rng: Any =
         concerns.append(f"At a bound, where errors are only a guide: {', '.join(names)}.")
     if names := [name for name in free if np.isinf(errors[name])]:
         concerns.append(f"Not determined by the data: {', '.join(names)}. Fix one of them.")
+    lag_rows = likelihood.slices["lag"]
+    reach = _DISTINCT * np.sqrt(np.diag(spread.covariance)[lag_rows])
+    for rival in rivals:
+        if rival.converged and np.any(np.abs(rival.theta - theta)[lag_rows] > reach):
+            other = describe(given["lag"].fitted(rival.theta[lag_rows]))
+            concerns.append(f"{other} fits about as well; set bounds to choose between them.")
+            break
     if inexact > 10 * _QUADRATURE_CHI2:
         concerns.append(
             f"The fit's quadrature is off by a χ² of {inexact:.2g}, as with a feature narrower "
@@ -170,6 +155,10 @@ def fit_model(estimate: Estimate, model: Any, freq_range: Any = None, rng: Any =
     chi2, dof = float(np.sum(residuals**2)), residuals.size - spread.n_effective
     lag_chi2 = float(np.sum(residuals[PHASE_ROW, reliable] ** 2))
     lag_dof = max(np.count_nonzero(reliable) - given["lag"].free.size, 0)
+    lag_p_value = float(stats.chi2.sf(lag_chi2, lag_dof)) if lag_dof else np.nan
+    remarks = concerns or ["Converged."]
+    if lag_p_value < _POOR_FIT:
+        remarks.append("The model does not describe the lags; try another, or a `freq_range`.")
     freq = estimate.recipe.freq[used]
     return LagFit(
         model=full if "psd" in given else given["lag"].fitted(theta[likelihood.slices["lag"]]),
@@ -183,9 +172,9 @@ def fit_model(estimate: Estimate, model: Any, freq_range: Any = None, rng: Any =
         p_value=likelihood.p_value(chi2, dof),
         lag_chi2=lag_chi2,
         lag_dof=lag_dof,
-        lag_p_value=float(stats.chi2.sf(lag_chi2, lag_dof)) if lag_dof else np.nan,
+        lag_p_value=lag_p_value,
         converged=best.converged,
-        message=" ".join(concerns) or "Converged.",
+        message=" ".join(remarks),
         freq=freq,
         lag=estimate.lag[used],
         lag_err=estimate.lag_err[used],

@@ -27,12 +27,21 @@ class Likelihood:
         The curve for each role of a `CrossSpectrumModel`. Without ``"reference_psd"`` the bands
         share a PSD; without ``"lag"`` only the two powers are fitted. The parameter vector holds
         theirs in order, then each band's noise power.
+    cross_limit : float
+        Frequency above which only the powers are fitted.
     """
 
     def __init__(
-        self, estimate: Estimate, used: Booleans, parts: dict[str, Part], response: Response
+        self,
+        estimate: Estimate,
+        used: Booleans,
+        parts: dict[str, Part],
+        response: Response,
+        cross_limit: float = np.inf,
     ) -> None:
         self.used, self.parts, self.response = used, parts, response
+        self.cross_limit = cross_limit
+        self._has_cross = estimate.recipe.freq[used] <= cross_limit
         self.data = self.chosen(estimate.matrix)
         self.m = estimate.m[used]
         # Correlated neighbours would otherwise count as separate evidence.
@@ -56,6 +65,14 @@ class Likelihood:
     def chosen(self, matrix: Any) -> SpectralMatrix:
         """Return a matrix at the frequency bins that are fitted."""
         return SpectralMatrix(*(part[..., self.used] for part in matrix))
+
+    def fitted_part(self, matrix: SpectralMatrix) -> SpectralMatrix:
+        """Return a model's matrix with the bands independent above `cross_limit`."""
+        return matrix._replace(cross=matrix.cross * self._has_cross)
+
+    def whitening(self, theta: Floats) -> Whitening:
+        """Return the whitening by the part of the model that is fitted."""
+        return Whitening(self.fitted_part(self.expected(theta)))
 
     def _curves(self, theta: Floats) -> dict[str, Floats]:
         freq = self.response.freq
@@ -130,12 +147,12 @@ class Likelihood:
                 powers[bands, rows] = self._powers(changes)
             if kernel is not None:
                 cross[rows] = self._cross_derivatives(role, theta, curves, kernel, changes)
-        return self.chosen([powers[0], powers[1], cross])
+        return self.fitted_part(self.chosen([powers[0], powers[1], cross]))
 
     def __call__(self, theta: Floats) -> float:
         """Return the log-likelihood plus the log-prior; minus infinity for an impossible model."""
         with np.errstate(all="ignore"):
-            value = Whitening(self.expected(theta)).log_likelihood(self.data, self.weights)
+            value = self.whitening(theta).log_likelihood(self.data, self.weights)
         return (
             value - 0.5 * float(np.sum((self.penalty @ theta) ** 2))
             if np.isfinite(value)
@@ -145,7 +162,7 @@ class Likelihood:
     def linearise(self, theta: Floats) -> tuple[Floats, Floats]:
         """Return the whitened Jacobian and residuals: four rows per bin, then the priors'."""
         with np.errstate(all="ignore"):
-            whitening, root = Whitening(self.expected(theta)), np.sqrt(self.weights)
+            whitening, root = self.whitening(theta), np.sqrt(self.weights)
             jacobian = (whitening(self.derivatives(theta)) * root).reshape(theta.size, -1).T
         residuals = (whitening.residuals(self.data) * root).ravel()
         return np.vstack([jacobian, self.penalty]), np.append(residuals, -self.penalty @ theta)
