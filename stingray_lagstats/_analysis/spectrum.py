@@ -208,7 +208,7 @@ class LagSpectrum:
 
         The result is free of leakage, aliasing and smoothing bias. Wrapped phases and
         incoherent frequencies need no care. All frequencies are used, except that for a lag
-        model alone those above three times `nu_crit` constrain only the powers.
+        model alone those above four times `nu_crit` constrain only the powers.
 
         Parameters
         ----------

@@ -1,4 +1,5 @@
 from .presets import EXPERIMENTS
+from .presets import EXPERIMENTS
 
 FIGURES = ()
 reproduce_paper = None

@@ -13,7 +13,7 @@ from .powers import fit_powers
 from .search import lag_starts
 
 # Far above ν_crit, flexible spectra would take chance alignments of the noise for signal.
-_CROSS_REACH = 3.0
+_CROSS_REACH = 4.0
 # An echo that starts before its cause must fit better by 3σ to be believed.
 _ACAUSAL_COST = 4.5
 # Maxima within 2σ of the best are rivals to it.

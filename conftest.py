@@ -1,0 +1,20 @@
+"""Settings shared by the tests and the examples in the docstrings and the manual."""
+
+import os
+
+# The matrices here are small, and threads would only fight over the cores with other workers.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+os.environ["MPLBACKEND"] = "Agg"
+
+import pytest  # noqa: E402
+from matplotlib import pyplot as plt  # noqa: E402
+
+import stingray_lagstats  # noqa: E402, F401
+
+
+@pytest.fixture(autouse=True)
+def _in_a_clean_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")

@@ -1,0 +1,130 @@
+import copy
+import inspect
+import pickle
+import rlcompleter
+import warnings
+
+import numpy as np
+import pytest
+from helpers import assert_same_lags, lightcurve, photons, rows_of
+from numpy.testing import assert_allclose
+from stingray import AveragedCrossspectrum, AveragedPowerspectrum, Crossspectrum, Lightcurve
+
+import stingray_lagstats as sl
+
+pytestmark = pytest.mark.filterwarnings("ignore:::stingray")
+
+
+def averaged(curves, **options):
+    return AveragedCrossspectrum(*curves, segment_size=10_000, silent=True, **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"norm": norm} for norm in ("frac", "abs", "leahy", "none")]
+    + [{"power_type": kind} for kind in ("real", "absolute")]
+    + [{"use_common_mean": False}, {"fullspec": True}],
+    ids=str,
+)
+def test_every_norm_gives_the_same_spectrum(curves, lags, options):
+    found = averaged(curves, **options).lagstats
+    assert_same_lags(found, lags)
+    assert_allclose(found.power, lags.power)
+    assert found.nu_crit == pytest.approx(lags.nu_crit)
+
+
+def test_every_construction_path_gives_the_same_spectrum():
+    events = photons(duration=64)
+    first, second = (events.filter_energy_range(span) for span in ((2, 3), (1, 2)))
+    edges = np.arange(1025) / 16
+    curves = [lightcurve(np.histogram(e.time, edges)[0], 1 / 16) for e in (first, second)]
+    kind, options = AveragedCrossspectrum, {"segment_size": 4, "silent": True}
+    spectra = [
+        kind(first, second, dt=1 / 16, **options),
+        kind.from_events(first, second, 1 / 16, **options),
+        kind.from_time_array(first.time, second.time, 1 / 16, gti=events.gti, **options),
+        kind.from_lightcurve(*curves, **options),
+        kind.from_lc_iterable(curves[:1], curves[1:], 1 / 16, **options),
+        kind(*curves, **options).to_norm("leahy"),
+    ]
+    for cs in spectra:
+        assert_same_lags(cs.lagstats, sl.lag_spectrum(*curves, 4))
+
+
+@pytest.mark.parametrize(
+    "rebin",
+    [lambda s: s.rebin(f=4), lambda s: s.rebin(df=2.5e-4), lambda s: s.rebin_log(0.3)],
+    ids=["whole", "fractional", "log"],
+)
+def test_rebinning_commutes_with_the_accessor(curves, lags, rebin):
+    cs = averaged(curves)
+    assert cs.lagstats.m == 30
+    assert_same_lags(rebin(cs).lagstats, rebin(lags))
+    assert_allclose(rebin(cs).lagstats.m, rebin(cs).m)
+
+
+def test_stingray_behaves_as_without_the_accessors(curves, monkeypatch, capsys):
+    def behaviour():
+        lc = lightcurve(curves[0].counts, 100)
+        results = []
+        for thing in (averaged(curves), averaged(curves).rebin(f=2), lc, lc.rebin(200)):
+            thing.pretty_print()
+            results += [
+                thing == pickle.loads(pickle.dumps(thing)),
+                thing == copy.deepcopy(thing),
+                sorted(vars(copy.copy(thing))),
+                sorted(thing.array_attrs() + thing.meta_attrs()),
+                sorted(thing.to_astropy_table().meta),
+                str(thing),
+            ]
+        lc.write("lc.hdf5", fmt="hdf5")
+        return [*results, sorted(vars(Lightcurve.read("lc.hdf5", fmt="hdf5"))), capsys.readouterr()]
+
+    with_accessors = behaviour()
+    monkeypatch.delattr(Crossspectrum, "lagstats")
+    monkeypatch.delattr(Lightcurve, "lagstats")
+    assert behaviour() == with_accessors
+
+
+def read_back(curves):
+    averaged(curves).write("cs.hdf5", fmt="hdf5")
+    return AveragedCrossspectrum.read("cs.hdf5", fmt="hdf5")
+
+
+def from_rates(curves):
+    return averaged([Lightcurve(c.time, c.countrate, input_counts=False, dt=100) for c in curves])
+
+
+def shifted(curves):
+    return averaged([curves[0], lightcurve(curves[1].counts, 100, start=30)])
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda c: AveragedPowerspectrum(c[0], 10_000, silent=True), "power spectrum"),
+        (lambda c: averaged(c).pds1, "power spectrum"),
+        (lambda c: Crossspectrum(*c), "m = 1"),
+        (lambda c: AveragedCrossspectrum(), "no averaged cross spectrum"),
+        (read_back, "pds1 and pds2"),
+        (from_rates, "input_counts=False"),
+        (shifted, "offset by 30 s"),
+        (lambda c: averaged([rows_of(lc, np.arange(3000) % 150 > 0) for lc in c]), "across gaps"),
+    ],
+)
+def test_unusable_spectra_say_why_and_survive_introspection(curves, make, message):
+    cs = make(curves)
+    with pytest.raises(ValueError, match=message):
+        _ = cs.lagstats
+    assert not hasattr(cs, "lagstats")
+    assert rlcompleter.Completer({"cs": cs}).complete("cs.lags", 0) == "cs.lagstats"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert "freq" in dict(inspect.getmembers(cs))
+
+
+def test_overlapping_channels_warn(curves):
+    cs = averaged(curves)
+    cs.channels_overlap = True
+    with pytest.warns(sl.LagStatsWarning, match="subtract the band"):
+        assert "channels_overlap" in cs.lagstats.summary()

@@ -1,0 +1,121 @@
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.table import QTable
+from helpers import agn, assert_same_lags, assert_within, photons, write_curve, write_fits
+from numpy.testing import assert_allclose
+from stingray import Lightcurve
+
+import stingray_lagstats as sl
+from stingray_lagstats._cli.main import main
+
+ANALYZE = "analyze --band a.lc --reference b.lc"
+
+
+@pytest.fixture
+def run(capsys, curves):
+    write_curve("a.lc", curves[0])
+    write_curve("b.lc", curves[1])
+
+    def run(command, status=0):
+        assert main(shlex.split(command)) == status
+        out, err = capsys.readouterr()
+        assert err.count("\n") == status
+        return " ".join((err if status else out).split())
+
+    return run
+
+
+def test_demo_needs_no_data_and_prints_no_warnings():
+    command = [sys.executable, "-m", "stingray_lagstats", "demo", "-o", "out"]
+    done = subprocess.run(command, capture_output=True, check=False)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert b"Converged" in done.stdout
+    assert sl.LagSpectrum.read("out/lags.ecsv").reliable.any()
+    assert Path("out/lags.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_analyze_summarises_and_writes(run, lags):
+    text = run(f"{ANALYZE} --segment-size 10ks")
+    for part in ("band lags the reference", "30 of 10 ks", "300 ks used", "ν_crit =", "PASS noise"):
+        assert part in text
+    assert_same_lags(sl.LagSpectrum.read("out/lags.ecsv"), lags)
+
+
+def test_analyze_overwrites_nothing_unless_told(run):
+    Path("out").mkdir()
+    Path("out/lags.png").write_text("precious")
+    assert "--overwrite" in run(ANALYZE, 1)
+    assert [path.read_text() for path in Path("out").iterdir()] == ["precious"]
+    assert "Chose the segment length: 15 ks" in run(f"{ANALYZE} --overwrite")
+
+
+def test_analyze_fits_and_exports(run, curves):
+    options = "--segment-size 10ks --taper tukey:0.5 --overlap 0.5 --errors jackknife --xspec"
+    run(f"{ANALYZE} {options} --fit powerlaw:index=0 --fix index")
+    lags = sl.lag_spectrum(*curves, 1e4, taper=("tukey", 0.5), overlap=0.5, errors="jackknife")
+    delay = lags.fit(sl.ConstantLag()).params["delay"]
+    assert_allclose(QTable.read("out/fit.ecsv")["value"], (delay, 0), 1e-2)
+    assert_allclose(np.loadtxt("out/lags_flx2xsp.txt")[:, 3], 1e-4 * lags.lag_err[lags.reliable])
+
+
+def test_analyze_takes_events_and_energy_bands(run):
+    events = photons((0, 0.03, 0.06), duration=160)
+    write_fits("a.evt", {"TIME": events.time, "ENERGY": events.energy}, events.gti, "EVENTS")
+    common = "analyze --band a.evt --reference a.evt --reference-energy 1 2 --dt 62.5ms"
+    assert "20 of 8 s" in run(f"{common} --segment-size 8 --band-energy 2 4keV")
+    run(f"{common} --segment-size 8 --lag-energy 0.3 1 --energies 2 3 4")
+    table = QTable.read("out/lag_energy.ecsv")
+    assert_within(table["lag"].value, (0.03, 0.06), table["lag_err"].value)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (f"{ANALYZE} --segment-size 200ks", "--segment-size 15000"),
+        (f"{ANALYZE} --dt 250", "--dt 200"),
+        (f"{ANALYZE} --fix delay", "no effect"),
+        (f"{ANALYZE} --fit constant --fix width", "takes delay"),
+        (f"{ANALYZE} -o a.lc", "is a file"),
+        ("analyze --band c.lc --reference b.lc", "Cannot read c.lc"),
+        ("plan --dt 100", "Give --band"),
+        ("bias --lag CD1 --psd bending:low_index=3.2,high_index=4 --dt 1 --segment-size 9", "diverges"),
+    ],
+)
+def test_bad_input_is_one_message_and_writes_nothing(run, command, message):
+    assert message in run(command, 1)
+    assert not Path("out").exists()
+
+
+def test_bias_matches_the_library(run):
+    run("bias --lag constant:10+powerlaw:0.01,1 --dt 100 --segment-size 20.4ks -m 20 --snr 9 3")
+    model = agn(sl.ConstantLag(10) + sl.PowerLawLag(0.01, 1))
+    expected = sl.expected_bias(model, dt=100, segment_size=20_400, m=20, snr=(9, 3))
+    assert_allclose(QTable.read("out/bias.ecsv")["mean_lag"].value, expected.mean_lag)
+
+
+@pytest.mark.filterwarnings("ignore:::stingray")
+def test_simulated_files_are_read_by_us_and_by_stingray(run, curves):
+    run("simulate --lag constant:50 --duration 300ks --dt 100 --snr 9 --mean-rate 3 10 --seed 1")
+    for lc in (sl.read_lightcurve("out/band.lc"), Lightcurve.read("out/band.lc", fmt="ogip")):
+        assert_allclose((lc.time, lc.counts), (curves[0].time, curves[0].counts))
+    assert "20 of 15 ks" in run("analyze --band out/band.lc --reference out/reference.lc")
+
+
+@pytest.mark.parametrize(
+    "source", ["--band a.lc --reference b.lc", "--lag CD1 --exposure 300ks --mean-rate 1 --dt 100"]
+)
+def test_plan_recommends(run, source):
+    assert "* 15 ks is the longest" in run(f"plan {source}")
+    assert QTable.read("out/plan.ecsv")["recommended"].sum() == 1
+
+
+@pytest.mark.parametrize("command", ["", "analyze", "demo", "bias", "simulate", "plan", "reproduce"])
+def test_help(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([*command.split(), "--help"])
+    assert f"usage: stingray-lagstats {command}" in capsys.readouterr().out

@@ -1,0 +1,149 @@
+import pickle
+
+import numpy as np
+import pytest
+from helpers import agn, assert_within, measure, pair, share_error
+from numpy.testing import assert_allclose
+from scipy import optimize
+from stingray import AveragedCrossspectrum
+
+import stingray_lagstats as sl
+
+
+@pytest.fixture(scope="module")
+def fit(lags):
+    return lags.fit(sl.ConstantLag())
+
+
+def assert_recovers(fit, truth):
+    assert fit.converged
+    names = truth.param_names
+    found, errors = (np.array([table[name] for name in names]) for table in (fit.params, fit.errors))
+    assert_within(found, truth.parameters, errors)
+
+
+def test_removes_the_bias_of_a_direct_fit():
+    n, found, errors, direct = 40, [], [], []
+    for seed in range(n):
+        lags = measure(agn(), 40, rng=seed, snr=18)
+        fit, good = lags.fit(sl.ConstantLag()), lags.reliable
+        found.append(fit.params["delay"])
+        errors.append(fit.errors["delay"])
+        direct.append(np.average(lags.lag[good], weights=lags.lag_err[good] ** -2))
+    assert_within(np.mean(found), 50, np.std(found) / np.sqrt(n), 3)
+    assert_within(np.mean(np.abs(np.subtract(found, 50)) < errors), 0.68, share_error(0.68, n), 3)
+    assert np.mean(direct) < 50 - 8 * np.std(direct) / np.sqrt(n)
+
+
+@pytest.mark.parametrize(
+    ("truth", "start"),
+    [
+        (sl.ConstantLag(2500), sl.ConstantLag()),
+        (sl.ConstantLag(-550), sl.ConstantLag(100)),
+        (sl.PowerLawLag(0.5, 0.7), sl.PowerLawLag()),
+        (sl.TopHatLag(0.3, 500, 600), sl.TopHatLag()),
+    ],
+    ids=["wrapped", "negative", "power law", "top hat"],
+)
+def test_finds_the_model_from_a_poor_start(truth, start):
+    before = start.parameters.copy()
+    assert_recovers(measure(agn(truth), 40, rng=2, snr=60).fit(start), truth)
+    assert_allclose(start.parameters, before)
+
+
+def test_copes_with_unlike_bands_and_low_intrinsic_coherence():
+    model = agn(reference_psd=sl.BendingPowerLaw(0.03, 5e-5, 0.8, 2.4), coherence=0.6)
+    fit = measure(model, 200, snr=(20, 40)).fit(sl.ConstantLag())
+    assert_recovers(fit, model.lag)
+    assert fit.p_value > 1e-3
+    assert fit.cross_spectrum_model.coherence(np.array([3e-4])) == pytest.approx(0.6, abs=0.07)
+    assert fit.noise[0] == pytest.approx(200 / 20**2, rel=0.2)
+
+
+@pytest.mark.parametrize("options", [{"taper": "hann", "overlap": 0.5}, {"sampling": "sampled"}])
+def test_follows_the_spectrums_settings(options):
+    lags = measure(agn(), 400, 5000, snr=30, **options)
+    for spectrum in (lags, lags.rebin(f=3), lags.rebin_log(0.4)):
+        fit = spectrum.fit(sl.ConstantLag())
+        assert_recovers(fit, agn().lag)
+        assert fit.errors["delay"] < 2
+
+
+def test_a_whole_model_is_fitted_at_the_wishart_maximum(lags):
+    psd = sl.BendingPowerLaw(0.003, 1e-3, fixed={"low_index": True, "high_index": True})
+    fit = lags.fit(sl.CrossSpectrumModel(psd, sl.ConstantLag()))
+    assert fit.free_params == ("delay", "amplitude", "bend_freq")
+    assert_recovers(fit, agn().lag)
+
+    def cost(delay):
+        mean = sl.expected_bias(
+            sl.CrossSpectrumModel(fit.model.psd, sl.ConstantLag(delay)), dt=100, segment_size=1e4
+        )
+        first, second = mean.power + fit.noise[0], mean.reference_power + fit.noise[1]
+        model = np.array([[first, mean.cross], [mean.cross.conj(), second]]).T
+        data = np.array([[lags.power, lags.cross], [lags.cross.conj(), lags.reference_power]]).T
+        trace = np.trace(np.linalg.solve(model, data), axis1=1, axis2=2)
+        return np.sum(np.linalg.slogdet(model)[1] + trace.real)
+
+    best = optimize.minimize_scalar(cost, bounds=(0, 150), method="bounded").x
+    assert fit.params["delay"] == pytest.approx(best, abs=0.05 * fit.errors["delay"])
+
+
+def test_fixed_tied_and_bounded_parameters(lags):
+    fixed = lags.fit(sl.PowerLawLag(1, 0, fixed={"index": True}))
+    assert (fixed.params["index"], fixed.errors["index"]) == (0, 0)
+    assert fixed.params["norm"] == pytest.approx(lags.fit(sl.ConstantLag()).params["delay"], 1e-2)
+    echo = sl.TopHatLag(0.3, fixed={"fraction": True}, tied={"width": lambda m: m.centroid / 2})
+    tied = lags.fit(echo)
+    assert tied.params["width"] == pytest.approx(tied.params["centroid"] / 2)
+    assert tied.errors["width"] == pytest.approx(tied.errors["centroid"] / 2)
+    with pytest.warns(sl.LagStatsWarning, match="At a bound"):
+        bounded = lags.fit(sl.ConstantLag(bounds={"delay": (-10, 10)}))
+    assert bounded.params["delay"] == 10
+    assert bounded.log_likelihood([11]) == -np.inf
+
+
+def test_a_stingray_spectrum_says_that_its_errors_are_simulated(curves, fit):
+    cs = AveragedCrossspectrum(*curves, segment_size=10_000, silent=True)
+    other = cs.lagstats.fit(sl.ConstantLag())
+    assert (fit.error_method, other.error_method) == ("sandwich", "simulated sandwich")
+    assert other.params["delay"] == pytest.approx(fit.params["delay"], 1e-3)
+    assert_within(other.errors["delay"] / fit.errors["delay"], 1, 60**-0.5)
+
+
+def test_the_likelihood_serves_emcee(fit):
+    emcee = pytest.importorskip("emcee")
+    best, error = fit.params["delay"], fit.errors["delay"]
+    sampler = emcee.EnsembleSampler(8, 1, pickle.loads(pickle.dumps(fit.log_likelihood)))
+    start = np.random.default_rng(0).normal(best, error, (8, 1))
+    sampler.run_mcmc(emcee.State(start, random_state=np.random.RandomState(0).get_state()), 250)
+    chain = sampler.get_chain(discard=30)
+    assert chain.mean() == pytest.approx(best, abs=error / 2)
+    assert chain.std() == pytest.approx(error, rel=0.4)
+
+
+def test_the_result_reports_itself(fit):
+    assert fit.model.delay == fit.params["delay"]
+    assert fit.covariance[0, 0] == pytest.approx(fit.errors["delay"] ** 2)
+    assert fit.to_table()["value"][0] == fit.params["delay"]
+    assert "Converged" in repr(fit)
+
+
+def test_trouble_is_reported(lags):
+    with pytest.warns(sl.LagStatsWarning, match="Not determined"):
+        lags.fit(sl.ConstantLag() + sl.ConstantLag())
+    with pytest.warns(sl.LagStatsWarning, match="noise alone"):
+        measure(agn(), 20, 3200, snr=0.1).fit(sl.ConstantLag())
+    wrong = measure(agn(sl.TopHatLag(0.5, 500, 600)), 60, 10_000, snr=40).fit(sl.ConstantLag())
+    assert "does not describe" in wrong.message
+    with pytest.raises(ValueError, match="Widen"):
+        lags.fit(sl.ConstantLag(), freq_range=(1, 2))
+
+
+def test_a_narrow_line_has_rival_branches():
+    def coherence(nu):
+        return 0.9 * np.exp(-(((nu - 2e-3) / 2e-5) ** 2))
+
+    lags = sl.lag_spectrum(*pair(agn(100, coherence=coherence), 1e6), 20_000, taper="hann")
+    with pytest.warns(sl.LagStatsWarning, match="fits about as well"):
+        lags.fit(sl.ConstantLag(100), freq_range=(1.9e-3, 2.1e-3))

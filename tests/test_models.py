@@ -1,0 +1,61 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.modeling import models
+from helpers import agn
+from numpy.testing import assert_allclose
+from scipy import integrate
+
+import stingray_lagstats as sl
+
+FREQ = np.geomspace(1e-5, 1e-2, 7)
+
+
+def test_bending_power_law_is_eq_14():
+    assert_allclose(sl.BendingPowerLaw()(FREQ), 0.01 / FREQ / (1 + FREQ / 2e-4))
+
+
+def test_top_hat_is_the_phase_of_its_transfer_function():
+    delay = np.linspace(100, 500, 4001)
+    echo = integrate.simpson(0.3 / 400 * np.exp(2j * np.pi * FREQ[:, None] * delay), x=delay)
+    phase = 2 * np.pi * FREQ * sl.TopHatLag(0.3, 300, 400)(FREQ)
+    assert_allclose(phase, np.angle(1 + echo), atol=1e-9)
+
+
+def test_lag_models_add_and_take_quantities():
+    total = sl.ConstantLag(0.01 * u.ks) + sl.PowerLawLag(0.1, 0.5)
+    assert_allclose(total(FREQ), 10 + 0.1 / np.sqrt(FREQ))
+    assert_allclose(sl.BendingPowerLaw(bend_freq=0.2 * u.mHz)(1 * u.mHz), 10 / 6)
+
+
+def test_functions_and_other_astropy_models_serve():
+    model = sl.CrossSpectrumModel(
+        models.PowerLaw1D(2.0, 1.0, 1.0),
+        lambda nu: 5.0,
+        reference_psd=lambda nu: 8 / nu,
+        coherence=models.Const1D(0.25),
+    )
+    assert_allclose(model(FREQ), 2 / FREQ * np.exp(10j * np.pi * FREQ))
+
+
+def test_a_model_keeps_its_own_copy():
+    lag = sl.ConstantLag(10)
+    model = agn(lag)
+    lag.delay = 99
+    assert model.lag.delay == 10
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: sl.CrossSpectrumModel(sl.BendingPowerLaw, sl.ConstantLag()), "call it"),
+        (lambda: sl.CrossSpectrumModel(sl.BendingPowerLaw(), 10), r"ConstantLag\(10\)"),
+        (lambda: agn(coherence=1.2), "between 0 and 1"),
+        (lambda: sl.CrossSpectrumModel(lambda nu: -nu, sl.ConstantLag())(FREQ), "not negative"),
+        (lambda: agn(lambda nu: np.log(nu - 1))(FREQ), "finite"),
+        (lambda: sl.ConstantLag(3 * u.m), "convertible"),
+    ],
+)
+def test_impossible_models_are_refused(make, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        make()

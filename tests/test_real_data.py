@@ -1,0 +1,118 @@
+"""Public mission files against a plain numpy calculation; skipped where the files are absent."""
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from helpers import assert_same_lags
+from numpy.testing import assert_allclose
+
+import stingray_lagstats as sl
+from stingray_lagstats._cli.main import main
+
+
+@pytest.fixture(scope="module")
+def xmm(data):
+    return [sorted(data.glob(f"1es1927_xmm/*_{band}_20s.lc")) for band in ("2.0-10.0", "0.3-2.0")]
+
+
+@pytest.fixture(scope="module")
+def maxi(data):
+    names = ("summed_98-999.lc.gz", "summed_50-97.lc.gz")
+    return sl.lag_spectrum(*(data / "maxij1820_nicer" / name for name in names), 30.72)
+
+
+def test_1es1927_from_the_command_line(xmm, capsys):
+    files = ["--band", *map(str, xmm[0]), "--reference", *map(str, xmm[1])]
+    options = ["--dt", "100", "--segment-size", "10ks", "--fit", "constant"]
+    assert main(["analyze", *files, *options]) == 0
+    out, err = capsys.readouterr()
+    assert ("WARN  stationarity" in out, "Converged" in out, err) == (True, True, "")
+    lags = sl.LagSpectrum.read("out/lags.ecsv")
+    curve = lags.fit_coherence()
+    assert lags.m == 41
+    assert_allclose(lags.coherence[:3], (0.78, 0.84, 0.64), atol=0.005)
+    assert_allclose((lags.lag[:3], lags.lag_err[:3]), ((122, -66, -23), (93, 38, 44)), atol=0.5)
+    assert_allclose((1e3 * curve.nu0, curve.alpha), (0.72, 0.78), atol=0.005)
+    assert lags.nu_crit == pytest.approx(2.0e-3, abs=5e-5)
+
+
+def test_1es1927_gives_the_same_through_stingray_objects(xmm):
+    curves = [[sl.read_lightcurve(path) for path in paths] for paths in xmm]
+    assert_same_lags(sl.lag_spectrum(*curves, 1e4, dt=100), sl.lag_spectrum(*xmm, 1e4, dt=100))
+
+
+def test_1es1927_has_larger_jackknife_errors(xmm):
+    options = {"freq_range": (2e-3, 3e-3), "dt": 100, "subtract": False}
+    point = sl.lag_energy_spectrum([xmm[0]], xmm[1], 10_000, **options)
+    assert point.lag_err[0] == pytest.approx(10, abs=1)
+
+
+def test_1es1927_dropouts_can_be_filled(xmm):
+    curves = [[sl.read_lightcurve(path) for path in paths] for paths in xmm]
+    worst = max(zip(*curves, strict=True), key=lambda both: len(both[0].gti))
+    broken = sl.lag_spectrum(*worst, 10_000, dt=100)
+    mended = sl.lag_spectrum(*worst, 10_000, dt=100, max_gap=broken.provenance.advised_gap, rng=1)
+    assert broken.m == 4
+    assert mended.m == broken.provenance.segments_with_gap >= 8
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "lag", "error"), [(0.1, 0.3, 67, 4), (0.3, 1, 10.2, 0.8), (2, 4, -2.7, 0.2)]
+)
+def test_maxi_j1820(maxi, low, high, lag, error):
+    chosen = (maxi.freq >= low) & (maxi.freq < high)
+    weights = (1e3 * maxi.lag_err[chosen]) ** -2
+    assert maxi.m == 171
+    assert 1e3 * np.average(maxi.lag[chosen], weights=weights) == pytest.approx(lag, abs=error / 4)
+    assert weights.sum() ** -0.5 == pytest.approx(error, rel=0.25)
+
+
+def test_maxi_j1820_is_judged_and_fitted(maxi):
+    first_under = maxi.freq[np.argmax(maxi.coherence < sl.critical_coherence(171))]
+    assert first_under == pytest.approx(10, rel=0.1)
+    assert maxi.nu_crit > first_under
+    assert maxi.check().passed
+    fit = maxi.rebin_log(0.1).fit(sl.PowerLawLag(), freq_range=(0.06, 1))
+    assert fit.converged
+    assert fit.model(0.2) == pytest.approx(0.067, rel=0.4)
+
+
+def test_maxi_j1820_lag_grows_with_energy(data):
+    folder, stem = data / "maxij1820_nicer", "ni1200120106mpu7_sr_{}.lc.gz"
+    bands = [folder / stem.format(name) for name in ("50-52", "98-104", "207-222", "301-324")]
+    reference = folder / stem.format("reference")
+    spectrum = sl.lag_energy_spectrum(bands, reference, 30.72, freq_range=(0.1, 0.3))
+    assert (spectrum.subtracted & spectrum.reliable).all()
+    assert np.all(np.diff(spectrum.lag) > 0)
+
+
+@pytest.mark.parametrize(("dt", "segment_size"), [(50, 1500), (5760, 4 * 5760)])
+def test_nustar_by_both_routes(data, dt, segment_size):
+    band, reference = (sorted(data.glob(f"4u1344_nustar/{name}_*")) for name in ("Fe", "po"))
+    both = sl.lag_spectrum(band, reference, segment_size, dt=dt)
+    one = sl.lag_spectrum(band[0], reference[0], segment_size, dt=dt)
+    assert 2 <= both.m <= one.m
+    assert both.provenance.mean_rate[0] == pytest.approx(2 * one.provenance.mean_rate[0], rel=0.1)
+    assert (both.check()["aliasing"].value < 0.24 / dt) == (dt == 5760)
+
+
+def test_every_file_reads_with_its_rates_unchanged(data):
+    paths = [path for path in data.glob("*/*") if "bexvar" not in path.name]
+    assert len(paths) > 40
+    for path in paths:
+        lc, stored = sl.read_lightcurve(path), fits.getdata(path, 1)
+        rate = stored["RATE1" if "RATE1" in stored.names else "RATE"]
+        assert np.isin(lc.countrate.astype("f4"), rate.astype("f4")).all(), path.name
+        assert lc.n > 0.8 * np.count_nonzero(rate > 0), path.name
+
+
+def test_unusual_formats(data):
+    folder = data / "formats"
+    assert len(sl.read_lightcurve(folder / "PN_source_lightcurve_raw.lc").gti) < 20
+    path = folder / "std1_ao9_01_01.lc"
+    rxte, header = sl.read_lightcurve(path), fits.getheader(path, 1)
+    first = fits.getdata(path, 1)["TIME"][0] + header["TIMEZERO"] + rxte.dt / 2
+    assert rxte.time[0] == pytest.approx(first, abs=1e-6)
+    assert len(rxte.gti) > 1
+    bands = [sl.read_lightcurve(folder / "LightCurve_bexvar.fits", band_index=i) for i in range(3)]
+    assert len({lc.counts.sum() for lc in bands}) == 3

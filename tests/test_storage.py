@@ -1,0 +1,86 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import QTable
+from helpers import agn, measure, write_curve
+from numpy.testing import assert_allclose, assert_array_equal
+
+import stingray_lagstats as sl
+
+FORMATS = ["ecsv", "fits"]
+
+
+@pytest.mark.parametrize("suffix", [*FORMATS, "fits.gz"])
+def test_round_trip_keeps_everything(curves, suffix):
+    name = write_curve("#bänd 'x': $y$ " + "long" * 30 + ".lc", curves[0])
+    options = {"taper": ("tukey", 0.5), "overlap": 0.5, "errors": "jackknife", "bin_width": 60}
+    lags = sl.lag_spectrum(name, curves[1], 10_000, **options).rebin_log(0.1)
+    lags.write(f"a.{suffix}")
+    back = sl.LagSpectrum.read(f"a.{suffix}")
+    for column in ("freq", "cross", "power", "m", "lag", "lag_err", "reliable", "nu_max"):
+        assert_array_equal(getattr(back, column), getattr(lags, column))
+    assert back.provenance == lags.provenance
+    assert back.provenance.band == (name,)
+    assert (back.summary(), str(back.check())) == (lags.summary(), str(lags.check()))
+    assert back.fit(sl.ConstantLag()).params == lags.fit(sl.ConstantLag()).params
+    assert back.plot().size == 2
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_astropy_reads_the_files_with_units(lags, suffix):
+    lags.write(f"a.{suffix}")
+    assert_allclose(QTable.read(f"a.{suffix}")["lag"].to_value("ms"), 1e3 * lags.lag)
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_files_of_format_version_1_open_whole(suffix):
+    path = Path(__file__).parent / "formats" / f"version1.{suffix}"
+    lags, stored = sl.LagSpectrum.read(path), QTable.read(path)
+    for name in ("freq", "lag", "lag_err", "coherence", "m", "reliable"):
+        assert_allclose(getattr(lags, name), np.asarray(stored[name]))
+    assert (lags.n_segments, lags.provenance.exposure) == (39, 32_000)
+    assert lags.fit(sl.ConstantLag()).converged
+
+
+def test_nothing_is_overwritten_or_left_half_written(lags, monkeypatch):
+    Path("a.ecsv").write_text("precious")
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        lags.write("a.ecsv")
+
+    def fail(self, path, **_):
+        path.write_text("half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(QTable, "write", fail)
+    with pytest.raises(OSError, match="disk full"):
+        lags.write("a.ecsv", overwrite=True)
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {"a.ecsv": "precious"}
+
+
+def test_foreign_damaged_and_newer_files_are_refused(lags):
+    lags.write("a.ecsv")
+    text = Path("a.ecsv").read_text("utf-8")
+    Path("short.ecsv").write_text("\n".join(text.splitlines()[:-3]), "utf-8")
+    Path("new.ecsv").write_text(text.replace("format_version: 1", "format_version: 99"), "utf-8")
+    fits.writeto("image.fits", np.ones((2, 2)))
+    shutil.copy(__file__, "code.ecsv")
+    messages = {"short.ecsv": "46 rows", "new.ecsv": "Upgrade", "image.fits": "not a whole lag"}
+    for name, message in (messages | {"code.ecsv": "damaged", "absent": "Check the path"}).items():
+        with pytest.raises(ValueError, match=message):
+            sl.LagSpectrum.read(name)
+    with pytest.raises(ValueError, match="End it in"):
+        lags.write("a.csv")
+
+
+def test_flx2xsp_gets_bin_edges_and_lags_times_width(lags):
+    lags.write("a.txt", format="flx2xsp")
+    low, high, value, error = np.loadtxt("a.txt").T
+    good = lags.reliable
+    assert_allclose((low + high) / 2, lags.freq[good])
+    assert_array_equal(low[1:], high[:-1])
+    assert_allclose((value / 1e-4, error / 1e-4), (lags.lag[good], lags.lag_err[good]))
+    with pytest.raises(ValueError, match="nothing to export"):
+        measure(agn(), 20, 3200, snr=0.1).write("b.txt", format="flx2xsp")

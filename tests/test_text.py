@@ -1,0 +1,114 @@
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.table import QTable
+from helpers import assert_same_lags
+from numpy.testing import assert_allclose
+
+import stingray_lagstats as sl
+
+TIME = 1005 + 10.0 * np.arange(30)
+RATE = np.round(3 + np.sin(np.arange(30)), 3)
+ERROR = np.full(30, 0.25)
+
+
+def table(header="", row="{t},{r},{e}", end="\n"):
+    rows = [row.format(t=t, r=r, e=e) for t, r, e in zip(TIME, RATE, ERROR, strict=True)]
+    return end.join([header] * bool(header) + rows) + end
+
+
+def read(text, encoding="utf-8", **options):
+    Path("a.txt").write_bytes(text.encode(encoding))
+    return sl.read_lightcurve("a.txt", **options)
+
+
+LAYOUTS = {
+    "csv": table("time,rate,error"),
+    "bare": table(),
+    "tsv": table("TIME\tRATE\tERROR", "{t}\t{r}\t{e}"),
+    "spaces": table("  Time   Rate  Err", "  {t}   {r}  {e} "),
+    "commented header": table("# made by hand\n# time rate error", "{t} {r} {e}"),
+    "title": table("Mrk 335, 0.3-10 keV, 2006\nTime (s),Rate (ct/s),Error (ct/s)"),
+    "reordered": table("rate_err,rate,time", "{e},{r},{t}"),
+    "quoted": table('"time","rate","error"', '"{t}","{r}","{e}"'),
+    "semicolons": table("time;rate;error", "{t};{r};{e}").replace(".", ","),
+    "windows": table("time,rate,error", end="\r\n"),
+    "blank rows": table("time,rate,error", end="\n\n") + ",,\n",
+    "unsorted": "\n".join(reversed(table().splitlines())),
+    "qdp": table("READ SERR 1 2\n! a comment", "{t} 5 {r} {e}"),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_ordinary_layouts_read_alike(layout):
+    lc = read(LAYOUTS[layout])
+    assert_allclose((lc.time, lc.countrate, lc.countrate_err), (TIME, RATE, ERROR))
+    assert lc.dt == 10
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_encodings(encoding):
+    assert_allclose(read(table("# Réf\ntime,rate,error"), encoding).countrate, RATE)
+
+
+def test_ecsv_units_are_honoured():
+    QTable({"time": TIME / 1e3 * u.ks, "rate": RATE * u.ct / u.s}).write("a.ecsv")
+    lc = sl.read_lightcurve("a.ecsv")
+    assert_allclose((lc.time, lc.countrate), (TIME, RATE))
+
+
+@pytest.mark.parametrize(
+    ("layout", "cell"), [("csv", ""), ("csv", "NaN"), ("spaces", "NO"), ("qdp", "NO")]
+)
+def test_missing_cells_are_gaps(layout, cell):
+    lc = read(LAYOUTS[layout].replace(str(RATE[4]), cell))
+    assert_allclose(lc.gti, [[1000, 1040], [1050, 1300]])
+
+
+def test_columns_can_be_chosen():
+    text = table("when,hard,soft", "{t},{e},{r}")
+    with pytest.raises(ValueError, match="when, hard, soft|3 without names"):
+        read(table("time,hard,soft"))
+    assert_allclose(read(text, time_column="when", rate_column="SOFT").countrate, RATE)
+    assert_allclose(read(text, time_column=0, rate_column=2).countrate, RATE)
+
+
+@pytest.mark.parametrize("header", ["mjd rate", "time rate", ""])
+@pytest.mark.parametrize("digits", [5, 6, 8])
+def test_rounded_mjds_give_the_clean_result(curves, header, digits):
+    kept = np.arange(3000) // 10 != 120
+    for name, lc in zip("ab", curves, strict=True):
+        rows = np.column_stack([lc.time, lc.countrate])[kept]
+        np.savetxt(f"{name}.s", rows)
+        rows[:, 0] = 58_123.4567 + rows[:, 0] / 86_400
+        np.savetxt(f"{name}.d", rows, (f"%.{digits}f", "%.17g"), header=header)
+    assert_same_lags(sl.lag_spectrum("a.d", "b.d", 10_000), sl.lag_spectrum("a.s", "b.s", 10_000))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no table"),
+        ("time,rate\n1,2\n", "needs more"),
+        (table("time,rate,error").replace(str(RATE[4]), "3.x"), "line 6: '3.x'"),
+        (table("time rate error", "{t} {r} {e}").replace(f" {RATE[4]}", ""), "line 6 has 2 cell"),
+        (table() + "1005.0,1,1\n", "repeats the time"),
+        (table() + "1e17,1,1\n", "wild time stamp"),
+        ("\n".join(f"{t**1.1:.3f} 1" for t in TIME), "JAVELIN"),
+        ("\n".join(f"{55_000 + i} {i}" for i in range(30)), "seconds or days"),
+        ("PK\x03\x04\0\0binary", "neither FITS nor text"),
+    ],
+    ids=lambda value: value if len(value) < 22 else "",
+)
+def test_ambiguous_tables_name_the_cause(text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+def test_an_oversized_table_is_refused_unread():
+    with Path("huge.csv").open("wb") as stream:
+        stream.truncate(600_000_000)
+    with pytest.raises(ValueError, match="limit of 500 MB"):
+        sl.read_lightcurve("huge.csv")
