@@ -75,6 +75,13 @@ def to_count(value: Any, name: str) -> int:
     return int(number)
 
 
+def to_workers(n_jobs: Any) -> int | None:
+    """Return a valid ``n_jobs`` for joblib."""
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise InputError(f"`n_jobs` is a number of workers, or -1 for all, not {n_jobs!r}.")
+    return None if n_jobs is None else int(n_jobs)
+
+
 def one_of(value: Any, choices: tuple[str, ...], name: str) -> str:
     """Return the value if it is among the choices."""
     if not isinstance(value, str) or value not in choices:

@@ -16,7 +16,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-DATA = Path(os.environ.get("LAGSTATS_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
+DATA = Path(
+    os.environ.get("LAGSTATS_DATA", Path(__file__).parents[2] / "shared" / "data")
+).resolve()
 
 
 @pytest.fixture(scope="session")

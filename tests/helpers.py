@@ -3,12 +3,20 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from astropy.io import fits
 from astropy.table import Table
 from numpy.testing import assert_allclose
 from stingray import EventList, Lightcurve
 
 import stingray_lagstats as sl
+
+# stingray warns of few segments, and divides by zero in errors that are not used here.
+STINGRAYS_WARNINGS = pytest.mark.filterwarnings(
+    "ignore:::stingray",
+    "ignore:.*encountered in:RuntimeWarning",
+    "ignore:table path was not set",
+)
 
 
 def agn(lag=50, **options):
@@ -85,7 +93,7 @@ def photons(delays=(0.0, 0.05), duration=400, rate=300, rng=1, start=0.0):
         time = np.repeat(driver.time, generator.poisson(driver.counts)) - 1 + delay
         time += generator.uniform(-dt / 2, dt / 2, time.size)
         times.append(time[(time > 0) & (time < duration)])
-        energies.append(generator.uniform(index + 1, index + 2, times[-1].size))
+        energies.append(generator.uniform(index + 1.01, index + 1.99, times[-1].size))
     time, energy = np.concatenate(times), np.concatenate(energies)
     order = np.argsort(time)
     gti = np.array([[start, start + duration]], dtype=float)

@@ -6,13 +6,13 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import assert_same_lags, lightcurve, photons, rows_of
+from helpers import STINGRAYS_WARNINGS, assert_same_lags, lightcurve, photons, rows_of
 from numpy.testing import assert_allclose
 from stingray import AveragedCrossspectrum, AveragedPowerspectrum, Crossspectrum, Lightcurve
 
 import stingray_lagstats as sl
 
-pytestmark = pytest.mark.filterwarnings("ignore:::stingray")
+pytestmark = STINGRAYS_WARNINGS
 
 
 def averaged(curves, **options):
@@ -96,7 +96,7 @@ def from_rates(curves):
 
 
 def shifted(curves):
-    return averaged([curves[0], lightcurve(curves[1].counts, 100, start=30)])
+    return averaged([lightcurve(lc.counts, 100, t) for lc, t in zip(curves, (0, 30), strict=True)])
 
 
 @pytest.mark.parametrize(

@@ -111,7 +111,9 @@ def test_the_same_file_twice_is_caught(curves):
 
 def test_simultaneous_modules_are_summed(curves, lags):
     split = np.random.default_rng(0).uniform(0.3, 0.7, 3000)
-    band, reference = ([lightcurve(lc.counts * s, 100) for s in (split, 1 - split)] for lc in curves)
+    band, reference = (
+        [lightcurve(lc.counts * s, 100) for s in (split, 1 - split)] for lc in curves
+    )
     summed = sl.lag_spectrum(band, reference, 10_000)
     assert_same_lags(summed, lags)
     assert "summed" in summed.summary()

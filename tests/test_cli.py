@@ -6,7 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.table import QTable
-from helpers import agn, assert_same_lags, assert_within, photons, write_curve, write_fits
+from helpers import (
+    STINGRAYS_WARNINGS,
+    agn,
+    assert_same_lags,
+    assert_within,
+    photons,
+    write_curve,
+    write_fits,
+)
 from numpy.testing import assert_allclose
 from stingray import Lightcurve
 
@@ -83,7 +91,10 @@ def test_analyze_takes_events_and_energy_bands(run):
         (f"{ANALYZE} -o a.lc", "is a file"),
         ("analyze --band c.lc --reference b.lc", "Cannot read c.lc"),
         ("plan --dt 100", "Give --band"),
-        ("bias --lag CD1 --psd bending:low_index=3.2,high_index=4 --dt 1 --segment-size 9", "diverges"),
+        (
+            "bias --lag CD1 --psd bending:low_index=3.2,high_index=4 --dt 1 --segment-size 9",
+            "diverges",
+        ),
     ],
 )
 def test_bad_input_is_one_message_and_writes_nothing(run, command, message):
@@ -98,7 +109,7 @@ def test_bias_matches_the_library(run):
     assert_allclose(QTable.read("out/bias.ecsv")["mean_lag"].value, expected.mean_lag)
 
 
-@pytest.mark.filterwarnings("ignore:::stingray")
+@STINGRAYS_WARNINGS
 def test_simulated_files_are_read_by_us_and_by_stingray(run, curves):
     run("simulate --lag constant:50 --duration 300ks --dt 100 --snr 9 --mean-rate 3 10 --seed 1")
     for lc in (sl.read_lightcurve("out/band.lc"), Lightcurve.read("out/band.lc", fmt="ogip")):
@@ -114,7 +125,9 @@ def test_plan_recommends(run, source):
     assert QTable.read("out/plan.ecsv")["recommended"].sum() == 1
 
 
-@pytest.mark.parametrize("command", ["", "analyze", "demo", "bias", "simulate", "plan", "reproduce"])
+@pytest.mark.parametrize(
+    "command", ["", "analyze", "demo", "bias", "simulate", "plan", "reproduce"]
+)
 def test_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([*command.split(), "--help"])

@@ -4,7 +4,15 @@ import pickle
 import astropy.units as u
 import numpy as np
 import pytest
-from helpers import agn, assert_same_lags, assert_within, lightcurve, pair, share_error
+from helpers import (
+    STINGRAYS_WARNINGS,
+    agn,
+    assert_same_lags,
+    assert_within,
+    lightcurve,
+    pair,
+    share_error,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 from stingray import AveragedCrossspectrum
@@ -39,6 +47,7 @@ def test_errors_are_eqs_21_22_and_24(lags):
     assert_allclose(lags.coherence_err, np.sqrt(2 / m * coherence) * (1 - coherence))
 
 
+@STINGRAYS_WARNINGS
 def test_a_band_that_comes_later_has_a_positive_lag_as_in_stingray():
     noise = np.random.default_rng(0).poisson(100, 25_603)
     band, reference = lightcurve(noise[:-3]), lightcurve(noise[3:])

@@ -62,13 +62,15 @@ def test_years_between_observations_take_no_memory():
     lags = sl.lag_spectrum(joined, joined, 4, **BANDS)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 20 * joined.time.nbytes
+    assert peak < 5e7  # bins across the gap would take 4e10
     assert_same_lags(sl.lag_spectrum([first, second], [second, first], 4, **BANDS), lags)
 
 
 def test_short_gaps_between_gtis_can_be_filled(events):
     starts = np.arange(0, 400, 5.0)
-    gappy = EventList(events.time, energy=events.energy, gti=np.column_stack([starts, starts + 4.9]))
+    gappy = EventList(
+        events.time, energy=events.energy, gti=np.column_stack([starts, starts + 4.9])
+    )
     with pytest.raises(ValueError, match=r"max_gap=0\.1\d*` gives 49"):
         sl.lag_spectrum(gappy, gappy, 8, **BANDS)
     assert sl.lag_spectrum(gappy, gappy, 8, max_gap=0.1, **BANDS).m == 49

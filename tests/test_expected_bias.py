@@ -59,7 +59,9 @@ def test_matches_direct_quadrature(case):
         bin_width=options["bin_width"],
         taper=options.get("taper"),
     )
-    assert_promised_accuracy(bias, indices - 1, direct_periodogram(model, indices=indices, **options))
+    assert_promised_accuracy(
+        bias, indices - 1, direct_periodogram(model, indices=indices, **options)
+    )
 
 
 def test_sampled_lorentzian_matches_its_closed_form():
@@ -71,7 +73,8 @@ def test_sampled_lorentzian_matches_its_closed_form():
     bias = sl.expected_bias(model, dt=dt, segment_size=n * dt, sampling="sampled")
     shift = np.arange(1 - n, n) * dt
     terms = (1 - np.abs(shift) / (n * dt)) * np.exp(-np.abs(shift - delay) / decay)
-    assert_allclose(bias.cross, 2 * dt * np.exp(2j * np.pi * bias.freq[:, None] * shift) @ terms, 1e-4)
+    cross = 2 * dt * np.exp(2j * np.pi * bias.freq[:, None] * shift) @ terms
+    assert_promised_accuracy(bias, slice(None), cross)
 
 
 def test_bias_conventions():

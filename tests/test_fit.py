@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import agn, assert_within, measure, pair, share_error
+from helpers import STINGRAYS_WARNINGS, agn, assert_within, measure, pair, share_error
 from numpy.testing import assert_allclose
 from scipy import optimize
 from stingray import AveragedCrossspectrum
@@ -18,7 +18,9 @@ def fit(lags):
 def assert_recovers(fit, truth):
     assert fit.converged
     names = truth.param_names
-    found, errors = (np.array([table[name] for name in names]) for table in (fit.params, fit.errors))
+    found, errors = (
+        np.array([table[name] for name in names]) for table in (fit.params, fit.errors)
+    )
     assert_within(found, truth.parameters, errors)
 
 
@@ -103,6 +105,7 @@ def test_fixed_tied_and_bounded_parameters(lags):
     assert bounded.log_likelihood([11]) == -np.inf
 
 
+@STINGRAYS_WARNINGS
 def test_a_stingray_spectrum_says_that_its_errors_are_simulated(curves, fit):
     cs = AveragedCrossspectrum(*curves, segment_size=10_000, silent=True)
     other = cs.lagstats.fit(sl.ConstantLag())

@@ -19,7 +19,9 @@ def test_filling_recovers_the_segments_and_the_lags(curves, lags):
     filled = sl.lag_spectrum(*gappy, 10_000, max_gap=100, rng=1)
     assert filled.m == 30
     assert filled.provenance.filled_fraction == pytest.approx(1 / 150)
-    assert_within(filled.lag[lags.reliable], lags.lag[lags.reliable], lags.lag_err[lags.reliable], 1)
+    assert_within(
+        filled.lag[lags.reliable], lags.lag[lags.reliable], lags.lag_err[lags.reliable], 1
+    )
     assert filled.check()["filled gaps"].status == "pass"
     assert_same_lags(sl.lag_spectrum(*gappy, 10_000, max_gap=100, rng=1), filled)
     assert sl.lag_spectrum(*gappy, 10_000, max_gap=99).m == 20
@@ -38,7 +40,9 @@ def test_filled_noise_is_of_the_right_size_and_independent():
 def test_the_advised_max_gap_recovers_the_exposure(curves):
     gappy = with_gaps(curves, 300, 2)
     gappy = [rows_of(lc, (np.arange(lc.n) < 600) | (np.arange(lc.n) % 70 > 0)) for lc in gappy]
-    gap, count = re.search(r"max_gap=(\d+)` gives (\d+)", sl.lag_spectrum(*gappy, 1e4).summary()).groups()
+    gap, count = re.search(
+        r"max_gap=(\d+)` gives (\d+)", sl.lag_spectrum(*gappy, 1e4).summary()
+    ).groups()
     assert sl.lag_spectrum(*gappy, 10_000, max_gap=int(gap)).m == int(count) >= 25
 
 
@@ -63,11 +67,17 @@ def test_jackknife_errors_leave_out_each_segment(curves):
 
 
 def test_jackknife_and_fractional_weights_mend_uneven_observations():
-    settings = {"plain": {}, "jackknife": {"errors": "jackknife"}, "even": {"weighting": "fractional"}}
+    settings = {
+        "plain": {},
+        "jackknife": {"errors": "jackknife"},
+        "even": {"weighting": "fractional"},
+    }
     trials, ratios = [uneven(seed) for seed in range(60)], {}
     for name, options in settings.items():
         spectra = [sl.lag_spectrum(*curves, 6400, **options) for curves in trials]
-        lag, error = (np.array([getattr(s, part)[:4] for s in spectra]) for part in ("lag", "lag_err"))
+        lag, error = (
+            np.array([getattr(s, part)[:4] for s in spectra]) for part in ("lag", "lag_err")
+        )
         ratios[name] = np.mean(np.sqrt(np.mean(error**2, axis=0)) / lag.std(axis=0, ddof=1))
     assert ratios["plain"] < 0.5
     # Four segments hold the weight, and their phases have heavy tails.

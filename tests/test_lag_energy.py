@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import agn, assert_within, lightcurve, pair, photons, share_error
+from helpers import STINGRAYS_WARNINGS, agn, assert_within, lightcurve, pair, photons, share_error
 from numpy.testing import assert_allclose
 from stingray.varenergyspectrum import LagEnergySpectrum
 
@@ -29,7 +29,7 @@ def test_recovers_the_delay_of_each_band(spectrum):
     assert list(spectrum.to_table()["band"]) == ["2-3 keV", "3-4 keV", "4-5 keV"]
 
 
-@pytest.mark.filterwarnings("ignore:::stingray")
+@STINGRAYS_WARNINGS
 def test_agrees_with_stingray(events, spectrum):
     theirs = LagEnergySpectrum(
         events, (0.45, 0.8), [2, 3, 4, 5], ref_band=(1, 2), bin_time=0.0625, segment_size=8

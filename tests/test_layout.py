@@ -25,7 +25,9 @@ LAYERS = [
 
 def imports():
     """Map each module to those that it imports from the package."""
-    paths = {".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")}
+    paths = {
+        ".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")
+    }
     graph = {}
     for module, path in paths.items():
         graph[module] = set()

@@ -7,6 +7,7 @@ import pytest
 from helpers import agn, assert_within, measure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from slow_methods import literal_pair, segment_spectra
 
 import stingray_lagstats as sl
 
@@ -42,8 +43,9 @@ def test_one_segment_has_a_lag_but_no_error():
     runs = trials(m=1, n_trials=5000, snr=None)
     assert_allclose(runs.coherence, 1)
     assert np.isnan(runs.summary()["error_ratio"]).all()
-    bias = sl.expected_bias(agn(), dt=100, segment_size=3200, m=1)
-    assert_within(runs.lag.mean(axis=0), bias.mean_lag, bias.lag_scatter / np.sqrt(5000))
+    literal = literal_pair(agn(), 32 * 5000, 100, np.random.default_rng(0), fine=20)
+    lag = np.angle(segment_spectra(*literal, 32, 100)[2]) / (2 * np.pi * runs.freq)
+    assert_within(runs.lag.mean(axis=0), lag.mean(axis=0), lag.std(axis=0) / np.sqrt(2500))
 
 
 def test_one_seed_gives_one_answer_on_any_backend():

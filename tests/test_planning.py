@@ -25,7 +25,9 @@ def test_a_plan_for_a_model_matches_the_prediction():
     bias = sl.expected_bias(agn(), dt=100, segment_size=1e4, m=20, snr=(10, 20))
     assert (plan.segment_size, row["m"], row["exposure_used"].value) == (1e4, 20, 200e3)
     assert row["relative_bias"] == pytest.approx(np.median(bias.relative_bias[bias.reliable]))
-    assert row["lag_err"].value == pytest.approx(np.sum(bias.lag_scatter[bias.reliable] ** -2) ** -0.5)
+    assert row["lag_err"].value == pytest.approx(
+        np.sum(bias.lag_scatter[bias.reliable] ** -2) ** -0.5
+    )
 
 
 def test_too_little_data_is_said():

@@ -45,7 +45,9 @@ def test_the_other_results_draw_their_own_numbers(curves, lags):
     assert_allclose(drawn(fit.plot()[0])["expected (Eq. 13)"].get_ydata(), fit.expected_lag)
     assert_allclose(drawn(bias.plot()[0])["expected (Eq. 13)"].get_ydata(), bias.lag)
     runs = sl.monte_carlo(agn(), dt=100, segment_size=3200, m=10, n_trials=50, snr=9, rng=1)
-    assert_allclose(drawn(runs.plot()[1])["mean coherence"].get_ydata(), runs.coherence.mean(axis=0))
+    assert_allclose(
+        drawn(runs.plot()[1])["mean coherence"].get_ydata(), runs.coherence.mean(axis=0)
+    )
     assert drawn(sl.plan_segments(*curves).plot()[0])["recommended"].get_xdata()[0] == 15_000
     bands = sl.lag_energy_spectrum(curves[:1], curves[1], 1e4, freq_range=(0, 5e-4), subtract=False)
     assert_allclose(drawn(bands.plot())["measured, reliable"][0].get_ydata(), bands.lag)

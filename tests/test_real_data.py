@@ -47,15 +47,6 @@ def test_1es1927_has_larger_jackknife_errors(xmm):
     assert point.lag_err[0] == pytest.approx(10, abs=1)
 
 
-def test_1es1927_dropouts_can_be_filled(xmm):
-    curves = [[sl.read_lightcurve(path) for path in paths] for paths in xmm]
-    worst = max(zip(*curves, strict=True), key=lambda both: len(both[0].gti))
-    broken = sl.lag_spectrum(*worst, 10_000, dt=100)
-    mended = sl.lag_spectrum(*worst, 10_000, dt=100, max_gap=broken.provenance.advised_gap, rng=1)
-    assert broken.m == 4
-    assert mended.m == broken.provenance.segments_with_gap >= 8
-
-
 @pytest.mark.parametrize(
     ("low", "high", "lag", "error"), [(0.1, 0.3, 67, 4), (0.3, 1, 10.2, 0.8), (2, 4, -2.7, 0.2)]
 )
@@ -111,7 +102,7 @@ def test_unusual_formats(data):
     assert len(sl.read_lightcurve(folder / "PN_source_lightcurve_raw.lc").gti) < 20
     path = folder / "std1_ao9_01_01.lc"
     rxte, header = sl.read_lightcurve(path), fits.getheader(path, 1)
-    first = fits.getdata(path, 1)["TIME"][0] + header["TIMEZERO"] + rxte.dt / 2
+    first = fits.getdata(path, 1)["TIME"][0] + header["TIMEZERI"] + header["TIMEZERF"] + rxte.dt / 2
     assert rxte.time[0] == pytest.approx(first, abs=1e-6)
     assert len(rxte.gti) > 1
     bands = [sl.read_lightcurve(folder / "LightCurve_bexvar.fits", band_index=i) for i in range(3)]

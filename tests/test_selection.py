@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
 import stingray_lagstats as sl
+from stingray_lagstats._statistics.coherence_curve import fit_coherence_curve
 from stingray_lagstats._statistics.selection import select_frequencies
 
 
@@ -36,8 +37,12 @@ def test_the_fits_errors_match_its_scatter():
     def coherence(nu):
         return 0.7 * np.exp(-((nu / 1e-3) ** 1.5))
 
-    model, n = agn(0, coherence=coherence), 100
-    fits = [measure(model, 60, rng=seed).fit_coherence(plateau=True) for seed in range(n)]
+    # A flat PSD, for which the bins are independent as the errors assume.
+    psd, n = sl.BendingPowerLaw(1, 1e-2, 0, 2), 150
+    model = sl.CrossSpectrumModel(psd, sl.ConstantLag(), coherence=coherence)
+    runs = sl.monte_carlo(model, dt=100, segment_size=20_400, m=60, n_trials=n, rng=1)
+    m = np.full(runs.freq.size, runs.m)
+    fits = [fit_coherence_curve(runs.freq, trial, m, plateau=True) for trial in runs.coherence]
     for name in ("nu0", "alpha", "plateau"):
         scatter = np.std([getattr(fit, name) for fit in fits])
         error = np.median([getattr(fit, f"{name}_err") for fit in fits])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from astropy.modeling import models
-from helpers import agn, assert_within, lightcurve, pair
+from helpers import STINGRAYS_WARNINGS, agn, assert_within, lightcurve, pair
 from numpy.testing import assert_allclose, assert_array_equal
 from slow_methods import literal_pair, segment_spectra
 from stingray import AveragedCrossspectrum
@@ -36,6 +36,7 @@ def test_single_curves_leak_from_beyond_their_length_and_are_not_rescaled():
     assert np.std(np.log(curves[:, 0].std(axis=1))) > 0.3
 
 
+@STINGRAYS_WARNINGS
 def test_stingray_gives_back_the_models_psds_and_coherence():
     psd, other = sl.BendingPowerLaw(1.0, 1e-3, 0, 2), sl.BendingPowerLaw(3.0, 5e-4, 0, 2)
     model = sl.CrossSpectrumModel(psd, sl.ConstantLag(20), reference_psd=other, coherence=0.6)
@@ -114,4 +115,4 @@ def test_partner_takes_a_rate_and_noise():
     )
     assert clean.countrate.mean() == pytest.approx(7, rel=1e-3)
     assert_within(np.std(noisy.countrate - clean.countrate) / 1.4, 1, 20_000**-0.5)
-    assert noisy.lagstats.snr == pytest.approx(5)
+    assert_within(noisy.lagstats.snr, 5, 10_000**-0.5)

@@ -3,13 +3,13 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import assert_same_lags, lightcurve, photons, rows_of
+from helpers import STINGRAYS_WARNINGS, assert_same_lags, lightcurve, photons, rows_of
 from numpy.testing import assert_allclose
 from stingray import AveragedCrossspectrum, Lightcurve, StingrayTimeseries
 
 import stingray_lagstats as sl
 
-pytestmark = pytest.mark.filterwarnings("ignore:::stingray")
+pytestmark = STINGRAYS_WARNINGS
 
 
 def ours(*curves, segment_size=10_000, **options):
@@ -69,7 +69,9 @@ def test_constructors_keep_the_class():
 @pytest.mark.parametrize("low_memory", [False, True])
 def test_rates_are_read_as_rates(curves, lags, low_memory):
     options = {"input_counts": False, "dt": 100, "low_memory": low_memory}
-    assert_same_lags(ours(*(Lightcurve(c.time, c.countrate, **options) for c in curves)).lagstats, lags)
+    assert_same_lags(
+        ours(*(Lightcurve(c.time, c.countrate, **options) for c in curves)).lagstats, lags
+    )
 
 
 def test_lists_are_paired_by_time_and_classes_may_differ(curves, lags):
@@ -100,5 +102,5 @@ def test_unequal_grids_are_refused(curves):
 
 def test_dropped_empty_segments_are_reported(curves):
     counts = np.where(np.arange(3000) < 100, 0, curves[0].counts)
-    with pytest.warns(sl.LagStatsWarning, match="1 of 30 segments"):
-        ours(lightcurve(counts, 100), curves[1])
+    with pytest.warns(sl.LagStatsWarning, match="2 of 60 segments"):
+        ours(lightcurve(counts, 100), curves[1], segment_size=5000)

@@ -69,7 +69,7 @@ def test_missing_cells_are_gaps(layout, cell):
 
 def test_columns_can_be_chosen():
     text = table("when,hard,soft", "{t},{e},{r}")
-    with pytest.raises(ValueError, match="when, hard, soft|3 without names"):
+    with pytest.raises(ValueError, match="time, hard, soft"):
         read(table("time,hard,soft"))
     assert_allclose(read(text, time_column="when", rate_column="SOFT").countrate, RATE)
     assert_allclose(read(text, time_column=0, rate_column=2).countrate, RATE)

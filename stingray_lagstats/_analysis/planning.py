@@ -118,7 +118,7 @@ class SegmentPlan:
             times = [format_time(row[name].value) for name in ("segment_size", "exposure_used")]
             lines.append(
                 layout.format(
-                    "*" * row["recommended"], times[0], f"{row['m']:.0f}", times[1], *cells
+                    "*" if row["recommended"] else "", times[0], f"{row['m']:.0f}", times[1], *cells
                 )
             )
         return "\n".join([*lines, f"* {self.reason}", f"  The bias assumes {self.lag_model}."])

@@ -11,6 +11,7 @@ from .._errors import InputError
 from .._plotting.spectrum import plot_spectrum
 from .._statistics import estimators, grouping
 from .._statistics.coherence_curve import CoherenceFit, critical_coherence, fit_coherence_curve
+from .._statistics.selection import FEWEST_FOR_CURVE
 from .._units import format_time, to_number, to_snr
 from . import guidelines, storage
 from .bias import ExpectedBias, describe_nu_crit
@@ -287,6 +288,8 @@ class LagSpectrum:
         """
         estimate = self._estimate
         curve = estimate.selection.curve
+        if curve is None and self.freq.size >= FEWEST_FOR_CURVE:
+            curve = self.fit_coherence()
         return plot_spectrum(
             self,
             axes,

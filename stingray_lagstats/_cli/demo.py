@@ -10,8 +10,8 @@ from .._units import format_time
 from . import arguments
 from .output import figure_writer, require_room, say, write_all
 
-# Short segments and good data, so that the bias stands out from the scatter.
-_SEGMENT, _N_SEGMENTS, _DT, _SNR = 10_000.0, 200, 100.0, 60
+# Many short segments, so that the bias stands out from the scatter.
+_SEGMENT, _N_SEGMENTS, _DT, _SNR = 10_000.0, 100, 100.0, 15
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

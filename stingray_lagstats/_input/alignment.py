@@ -1,5 +1,6 @@
 """Two curves onto the same bins, and many curves into pairs by time."""
 
+import math
 from dataclasses import replace
 from fractions import Fraction
 
@@ -46,6 +47,7 @@ def _overlapping(first: Curve, second: Curve) -> list[tuple[Stretch, Stretch]]:
 
 
 def _offset_error(first: Curve, second: Curve, offset: float, time: float) -> InputError:
+    offset = math.remainder(offset, min(first.dt, second.dt))
     return InputError(
         f"The bins of {first.name} and {second.name} are offset by {abs(offset):.4g} s (near "
         f"t = {time:.10g} s; the bins are {first.dt:.10g} s and {second.dt:.10g} s). The offset "

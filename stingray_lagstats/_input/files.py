@@ -8,7 +8,7 @@ from pathlib import Path
 from .._errors import InputError
 from .curve import Curve
 from .events import Events, read_events
-from .fits_files import TimedTable, column_names, open_fits
+from .fits_files import GZIP_MARK, TimedTable, column_names, open_fits
 from .ogip import FLUX_COLUMN, read_ogip
 from .options import ReadOptions
 from .text import read_text
@@ -20,7 +20,7 @@ def _first_bytes(path: Path, size: int) -> bytes:
     """Return up to `size` bytes of a file, which may be gzipped."""
     try:
         with path.open("rb") as stream:
-            is_packed = stream.read(2) == b"\x1f\x8b"
+            is_packed = stream.read(2) == GZIP_MARK
         with gzip.open(path) if is_packed else path.open("rb") as stream:
             return stream.read(size)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:

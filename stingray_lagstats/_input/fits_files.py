@@ -1,5 +1,7 @@
 """What OGIP light curves and event files share: opening, time keywords and GTIs."""
 
+import gzip
+import io
 import re
 import warnings
 import zlib
@@ -17,6 +19,7 @@ from .._errors import InputError
 from .frames import TimeFrame
 from .intervals import contains, intersection, merged
 
+GZIP_MARK = b"\x1f\x8b"
 _GTI_NAME = re.compile(r"(STD|SRC_)?GTIS?_?\d*")
 _DAMAGE = (OSError, EOFError, ValueError, TypeError, KeyError, IndexError, zlib.error)
 _TIME_UNITS = {"sec": "s", "secs": "s", "seconds": "s", "days": "d", "mjd": "d", "hours": "h"}
@@ -30,7 +33,10 @@ def open_fits(path: Path) -> Iterator[Any]:
         warnings.simplefilter("ignore")
         warnings.filterwarnings("error", ".*(truncated|Error validating header|extra bytes)")
         try:
-            with fits.open(stream, memmap=False, lazy_load_hdus=False) as hdus:
+            is_packed = stream.peek(2).startswith(GZIP_MARK)
+            # astropy takes a gzip stream that breaks off for the end of the file.
+            content = io.BytesIO(gzip.decompress(stream.read())) if is_packed else stream
+            with fits.open(content, memmap=False, lazy_load_hdus=False) as hdus:
                 yield hdus
         except InputError:
             raise

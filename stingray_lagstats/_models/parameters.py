@@ -95,7 +95,11 @@ class FreeParameters:
             if width > 2 * abs(centroid):
                 share, changed = 2 * abs(centroid) / width, True
                 strength = fraction * share / (1 + fraction * (1 - share) / 2)
-                values[first : first + 3] = strength, np.copysign(width / 2, centroid), share * width
+                values[first : first + 3] = (
+                    strength,
+                    np.copysign(width / 2, centroid),
+                    share * width,
+                )
         return np.clip(values[self.free], *self.bounds) if changed else None
 
     def nudged(self, theta: Floats) -> list[tuple[Floats, float]]:

@@ -21,11 +21,12 @@ def _coherence_panel(
             color=colour,
         )
     if curve is not None:
-        ax.plot(lags.freq, curve, color=style.EXPECTED, lw=1.8, label="fit (Eq. 25)")
+        label = "fit (Eq. 25)" + ", not used" * (lags.nu_crit_method == "bands")
+        ax.plot(lags.freq, curve, color=style.EXPECTED, lw=1.8, label=label)
     ax.plot(lags.freq, threshold, color=style.LIMIT, ls="--", lw=1.2, label="threshold (Eq. 26)")
     ax.plot(lags.freq, floor, color=style.INTRINSIC, ls="-.", lw=0.9, label="floor (1/m)")
     ax.set(ylabel="Coherence", ylim=(0, 1.04))
-    if threshold.min() < 0.05:
+    if threshold.min() < 0.05 and lags.coherence.min() < 0.1:
         ax.set(yscale="log", ylim=(floor.min() / 5, 1.3))
 
 

@@ -18,7 +18,7 @@ MEASURED, UNRELIABLE, EXPECTED, INTRINSIC, LIMIT = (
     "#b2182b",
 )
 FREQUENCY_LABEL = "Frequency (Hz)"
-# Lags that span more than this many times their typical size get a symmetric-log axis.
+# Lags that span more than this many times their typical size get a compressed axis.
 _WIDE_RANGE = 40
 
 
@@ -45,7 +45,9 @@ def lag_axis(ax: Any, low: Floats, high: Floats) -> float:
     typical = float(np.median(np.abs(values))) / scale
     if typical and largest / scale > _WIDE_RANGE * typical:
         linear = 10 ** np.ceil(np.log10(typical))
-        ax.set_yscale("symlog", linthresh=linear)
+        ax.set_yscale("asinh", linear_width=linear / 2)
+        ax.yaxis.set_major_locator(ticker.SymmetricalLogLocator(base=10, linthresh=linear))
+        ax.yaxis.set_minor_locator(ticker.NullLocator())
         ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         ax.set_ylim(min(2 * bottom, -linear), max(2 * top, linear))
     else:

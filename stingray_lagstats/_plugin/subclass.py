@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from stingray import AveragedCrossspectrum, EventList, Lightcurve
+from stingray.crossspectrum import crossspectrum_from_lc_iterable
 
 from .._arrays import Floats
 from .._errors import InputError, warn
@@ -93,7 +94,7 @@ class LagCrossspectrum(AveragedCrossspectrum):
         with_errors = is_gaussian and all(
             s.error is not None for pair in data.pairs for c in pair for s in c.stretches
         )
-        spectrum = AveragedCrossspectrum.from_lc_iterable(
+        spectrum = crossspectrum_from_lc_iterable(
             *(_segments(data, side, recipe, with_errors) for side in (0, 1)),
             data.dt,
             recipe.segment_size,
@@ -102,7 +103,7 @@ class LagCrossspectrum(AveragedCrossspectrum):
             silent=silent,
             fullspec=fullspec,
             use_common_mean=use_common_mean,
-            **({"save_all": True} if save_all else {}),
+            save_all=save_all,
         )
         vars(self).update(vars(spectrum))
         self.channels_overlap = channels_overlap

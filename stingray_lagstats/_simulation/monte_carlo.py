@@ -7,13 +7,12 @@ from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
 from .._arrays import Complexes, Floats
-from .._errors import InputError
 from .._models.cross_spectrum import CrossSpectrumModel, wrapped_lag
 from .._settings import to_recipe
 from .._statistics import estimators
 from .._statistics.recipe import Recipe
 from .._statistics.synthesis import PairGenerator
-from .._units import require_memory, to_count, to_snr
+from .._units import require_memory, to_count, to_snr, to_workers
 from .generators import generator_for
 from .runs import MonteCarloRuns
 
@@ -122,8 +121,7 @@ def monte_carlo(
         smoothing=smoothing,
     )
     m, n_trials, n_freq = to_count(m, "m"), to_count(n_trials, "n_trials"), recipe.freq.size
-    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-        raise InputError(f"`n_jobs` is a number of workers, or -1 for all, not {n_jobs!r}.")
+    n_jobs = to_workers(n_jobs)
     require_memory(
         24.0 * n_trials * n_freq,
         f"The results of {n_trials:.3g} trials at {n_freq} frequencies",

@@ -68,7 +68,8 @@ def threshold_crossing(freq: Floats, excess: Floats) -> float:
 class CoherenceFit:
     """Eq. 25 fitted to a sample coherence by unweighted least squares.
 
-    Calling it as ``fit(freq, m)`` evaluates the curve.
+    Calling it as ``fit(freq, m)`` evaluates the curve. The errors take the bins as independent,
+    so leakage leaves them a little small. Eq. 25 is empirical, and good data often reject it.
 
     Attributes
     ----------

@@ -19,7 +19,7 @@ _BAND_COST = 3.5
 _CONTRADICTION = 4.0
 _PLATEAU_SIGNIFICANCE = 3.0
 _HIGHEST_PLATEAU = 0.9
-_FEWEST_FOR_CURVE = 5
+FEWEST_FOR_CURVE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def _is_contradicted(curve: Floats, coherence: Floats, m: Floats, bands: Boolean
 def select_frequencies(freq: Floats, coherence: Floats, m: Floats) -> Selection:
     """Select by Eq. 25 where it describes the data, and by `coherent_bands` elsewhere."""
     bands = coherent_bands(coherence, m)
-    if freq.size >= _FEWEST_FOR_CURVE:
+    if freq.size >= FEWEST_FOR_CURVE:
         level = fit_coherence_curve(freq, coherence, m, plateau=True)
         curves = {"eq25+plateau": level}
         if level.plateau > min(_HIGHEST_PLATEAU, 1 - _PLATEAU_SIGNIFICANCE * level.plateau_err):

@@ -1,5 +1,6 @@
-from .presets import EXPERIMENTS
-from .presets import EXPERIMENTS
+"""The paper's simulations, figures and claims, rerun with this package."""
 
-FIGURES = ()
-reproduce_paper = None
+from ._paper import FIGURES, reproduce_paper
+from .presets import EXPERIMENTS, LIGHT_CURVES, SNR_PAIRS
+
+__all__ = ["EXPERIMENTS", "FIGURES", "LIGHT_CURVES", "SNR_PAIRS", "reproduce_paper"]

@@ -1,4 +1,4 @@
-"""The paper's experiments (Sect. 4.1) and light-curve types (Sect. 4.2)."""
+"""The paper's experiments (Sect. 4.1), light-curve types (Sect. 4.2) and S/N pairs (Sect. 7)."""
 
 from types import MappingProxyType
 from typing import NamedTuple
@@ -42,3 +42,5 @@ LIGHT_CURVES = MappingProxyType(
         "OB": LightCurveType(5760.0, 53 * 5760.0, 990),
     }
 )
+
+SNR_PAIRS = ((3, 3), (9, 3), (18, 3), (9, 9), (18, 9))

@@ -56,5 +56,7 @@ def climb(
         [o.value - _ACAUSAL_COST * (lag.causal_twin(o.theta[:size]) is not None) for o in optima]
     )
     best = int(np.argmax(merits > merits.max() - _TIE))
-    rivals = [i for i in np.argsort(-merits) if i != best and merits[i] > merits.max() - _RIVAL_MARGIN]
+    rivals = [
+        i for i in np.argsort(-merits) if i != best and merits[i] > merits.max() - _RIVAL_MARGIN
+    ]
     return likelihood, [optima[index] for index in (best, *rivals)]
