@@ -46,6 +46,15 @@ def test_the_advised_max_gap_recovers_the_exposure(curves):
     assert sl.lag_spectrum(*gappy, 10_000, max_gap=int(gap)).m == int(count) >= 25
 
 
+def test_a_long_observation_with_many_dropouts_is_recovered():
+    starts = np.random.default_rng(0).choice(np.arange(2100, 5890, 4), 143, replace=False)
+    kept = ~np.isin(np.arange(5900), [starts, starts + 1])
+    gappy = [rows_of(lc, kept) for lc in pair(agn(), 118_000, 20, snr=5)]
+    broken = sl.lag_spectrum(*gappy, 10_000, dt=100)
+    assert (broken.m, broken.provenance.advised_gap) == (4, 40)
+    assert sl.lag_spectrum(*gappy, 10_000, dt=100, max_gap=40).m == 11
+
+
 def uneven(rng, n=8):
     """Observations of four segments each, one of them ten times brighter than the rest."""
     curves = pair(agn(), n * 4 * 6400, rng=rng, snr=12)

@@ -4,7 +4,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from .. import critical_coherence
 from .._arrays import Floats
@@ -23,26 +22,23 @@ def _trusted(outcome: Outcome, column: str) -> Floats:
     return np.asarray(outcome.summary[column][outcome.freq <= outcome.nu_crit])
 
 
-def _coherence_where_errors_fail(outcome: Outcome) -> float:
-    """Return the mean coherence at which the error ratio falls through 0.9."""
-    ratio = ndimage.uniform_filter1d(np.array(outcome.summary["error_ratio"]), 3)
-    # As many bins lie above the true crossing as chance has pushed over it in all.
-    count = np.count_nonzero(ratio[outcome.coherence > 2 / outcome.setup.m] > _GOOD_RATIO)
-    return float(outcome.coherence[max(count - 1, 0) : count + 1].mean())
+def _ratio_around(outcome: Outcome, factor: float) -> float:
+    """Return the error ratio at a multiple of ν_crit."""
+    return float(np.interp(factor * outcome.nu_crit, outcome.freq, outcome.summary["error_ratio"]))
 
 
 def _claims_at(m: int, runs: list[Outcome]) -> list[Claim]:
     ratio = mean_of([_trusted(o, "error_ratio").mean() for o in runs])
     least = 0.95 if m >= 20 else _GOOD_RATIO
-    crossing = mean_of([_coherence_where_errors_fail(o) for o in runs])
+    at, beyond = (mean_of([_ratio_around(o, factor) for o in runs]) for factor in (1, 3))
     gaussian = mean_of([np.mean(_trusted(o, "ks_probability") > _KS_LEVEL) for o in runs])
     found = [
         Claim(f"Error over scatter under ν_crit, m = {m}", "8", f"over {least}", ratio, low=least),
-        about(
-            f"Coherence where that falls to 0.9 (Eq. 26), m = {m}",
-            "8",
-            critical_coherence(m),
-            crossing,
+        Claim(
+            f"Error over scatter at ν_crit (Eq. 26), m = {m}", "8", "over 0.9", at, low=_GOOD_RATIO
+        ),
+        Claim(
+            f"Error over scatter at 3 ν_crit, m = {m}", "8", "under 0.9", beyond, high=_GOOD_RATIO
         ),
         Claim(
             f"Share of bins under ν_crit with p_KS > 0.01, m = {m}", "9", "all", gaussian, low=0.95

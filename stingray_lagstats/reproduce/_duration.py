@@ -36,9 +36,9 @@ def _law(duration: Any) -> Any:
     return 0.08 * (duration / 40_800) ** -0.5
 
 
-def _predicted(psd: Any) -> Any:
+def _predicted(psd: Any, dt: float = 100, duration: float = 102_400) -> Any:
     model = CrossSpectrumModel(psd, EXPERIMENTS["CD1"].lag)
-    return expected_bias(model, dt=100, segment_size=102_400).relative_bias
+    return expected_bias(model, dt=dt, segment_size=duration).relative_bias
 
 
 def _lowest_bin(outcomes: Outcomes, curves: str) -> Measured:
@@ -107,13 +107,15 @@ def figure_3(outcomes: Outcomes) -> Any:
 def figure_4(outcomes: Outcomes) -> Any:
     """Draw the bias of ever longer light curves."""
     axes = drawing.grid(
-        "Fig. 4: bias for several durations (CD1; squares: the mean)", 2, sharex=True
+        "Fig. 4: bias of CD1 (faint: simulated; squares: its mean; bold: Eq. 13)", 2, sharex=True
     )
     for ax, (title, group) in zip(axes.flat, _LONGER.items(), strict=True):
         for index, outcome in enumerate(outcomes[chosen] for chosen in group):
             used, colour = outcome.freq <= outcome.nyquist / 2, f"C{index}"
             label = f"{outcome.setup.curves.segment_size / 1e3:.0f} ks"
-            ax.plot(outcome.freq[used], outcome.bias[used], color=colour, lw=1, label=label)
+            ax.plot(outcome.freq[used], outcome.bias[used], color=colour, lw=0.8, alpha=0.35)
+            smooth = _predicted(BendingPowerLaw(), *outcome.setup.curves[:2])
+            ax.plot(outcome.freq[used], smooth[used], color=colour, label=label, zorder=2.5)
             middle = np.exp(np.log(outcome.freq[used]).mean())
             ax.plot(middle, outcome.mean_bias().value, "s", color=colour, mec="k", zorder=3)
         ax.axvline(outcome.nyquist / 2, label="Nyquist/2", **drawing.MODEL)

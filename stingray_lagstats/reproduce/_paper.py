@@ -25,7 +25,7 @@ def _row(claim: Claim) -> str:
     digits = int(np.clip(1 - np.floor(np.log10(error or 0.01)), 1, 4))
     ours = f"{value:.{digits}f}" + (f" ± {error:.{digits}f}" if error else "")
     verdict = "yes" if claim.agrees else f"NO ({claim.low:.3g} to {claim.high:.3g})"
-    return f"{claim.claim:<57}{claim.section:<6}{claim.paper:<14}{ours:<19}{verdict}"
+    return f"{claim.claim:<59}{claim.section:<6}{claim.paper:<14}{ours:<19}{verdict}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +71,7 @@ class Reproduction:
             f"{agreeing} of {len(self._claims)} claims agree, at {self._share:.0%} of the paper's "
             f"sample sizes. {RULE} Biases are relative, and means run up to Nyquist/2."
         )
-        head = f"{'Claim':<57}{'Sect.':<6}{'Paper':<14}{'Ours':<19}Agrees"
+        head = f"{'Claim':<59}{'Sect.':<6}{'Paper':<14}{'Ours':<19}Agrees"
         return "\n".join([head, *map(_row, self._claims), "", textwrap.fill(closing, 100)])
 
 

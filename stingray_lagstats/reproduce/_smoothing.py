@@ -49,10 +49,12 @@ def claims(outcomes: Outcomes) -> list[Claim]:
     found.append(about("Mean bias added by averaging 20 segments", "6.1", 0, added, _SIGNIFICANT))
     for name in _FLIPPING:
         outcome = outcomes[_merged(name, "LS20.4")]
-        lowest = mean_of(outcome.coherences[:, np.argmin(outcome.coherence)])
+        lowest = mean_of(
+            outcome.coherences[:, np.argmin(outcome.coherence[outcome.freq <= outcome.nyquist / 2])]
+        )
         found.append(
             Claim(
-                f"Lowest mean coherence without noise, {name}",
+                f"Least noise-free coherence up to Nyquist/2, {name}",
                 "6.1",
                 "well under 1",
                 lowest,

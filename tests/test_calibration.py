@@ -1,0 +1,190 @@
+"""Long simulations behind the manual's validation page; ``-m slow -s`` prints their figures."""
+
+import warnings
+
+import numpy as np
+import pytest
+from helpers import agn, assert_within, lightcurve, measure, pair, rows_of, share_error
+from joblib import Parallel, delayed
+from stingray import AveragedCrossspectrum
+
+import stingray_lagstats as sl
+from stingray_lagstats.reproduce import EXPERIMENTS, SNR_PAIRS
+
+pytestmark = pytest.mark.slow
+
+
+def repeat(trial, n):
+    """Return the results of a trial for the seeds up to n, as one array for each."""
+
+    def quietly(seed):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return trial(seed)
+
+    results = Parallel(-1)(delayed(quietly)(seed) for seed in range(n))
+    return [np.array(column) for column in zip(*results, strict=True)]
+
+
+def report(label, **figures):
+    text = {name: np.array2string(np.asarray(v), precision=4) for name, v in figures.items()}
+    print(f"\n{label}:", *(f"{name} {value}" for name, value in text.items()), sep="  ")
+
+
+def through_stingray(seed):
+    curves = pair(agn(), 40 * 20_400, snr=18, rng=seed)
+    return AveragedCrossspectrum(*curves, 20_400, silent=True).rebin_log(0.2).lagstats
+
+
+UNLIKE = agn(reference_psd=sl.BendingPowerLaw(0.03, 5e-5, 0.8, 2.4), coherence=0.7)
+FITS = {
+    "constant": (agn(), {"snr": 18}),
+    "power law": (agn(sl.PowerLawLag(0.1, 1)), {"snr": 18}),
+    "top hat": (EXPERIMENTS["THRF1"], {"snr": 100}),
+    "unlike bands": (UNLIKE, {"snr": (18, 30)}),
+    "wrapped": (agn(2500), {"snr": 18}),
+    "hann": (agn(), {"snr": 18, "taper": "hann", "overlap": 0.5}),
+    "faint": (agn(100), {"snr": 4}),
+    "rebinned cs.lagstats": (agn(), None),
+}
+
+
+@pytest.mark.parametrize("case", FITS)
+def test_fits_are_unbiased_with_honest_errors(case):
+    model, options = FITS[case]
+
+    def trial(seed):
+        lags = measure(model, 40, rng=seed, **options) if options else through_stingray(seed)
+        fit = lags.fit(type(model.lag)())
+        return list(fit.params.values()), list(fit.errors.values()), fit.converged
+
+    found, errors, converged = repeat(trial, 600)
+    truth, mean, scatter = model.lag.parameters, found.mean(axis=0), found.std(axis=0)
+    coverage = np.mean(np.abs(found - truth) < errors, axis=0)
+    report(case, truth=truth, mean=mean, scatter=scatter, coverage=coverage, ok=converged.mean())
+    assert np.all(np.abs(mean - truth) < np.maximum(0.02 * truth, scatter / 5))
+    assert np.all(np.abs(coverage - 0.68) < 0.05)
+
+
+def test_a_direct_fit_is_biased():
+    def trial(seed):
+        lags = measure(agn(), 40, rng=seed, snr=18)
+        weights = lags.lag_err[lags.reliable] ** -2
+        return np.average(lags.lag[lags.reliable], weights=weights), weights.sum() ** -0.5
+
+    found, errors = repeat(trial, 600)
+    coverage = np.mean(np.abs(found - 50) < errors)
+    report("direct fit", mean=found.mean(), scatter=found.std(), coverage=coverage)
+    assert coverage < 0.3
+
+
+def test_a_hann_taper_removes_most_of_the_bias():
+    options, biases = {"dt": 100, "segment_size": 20_400}, []
+    for taper in (None, "hann"):
+        exact = sl.expected_bias(agn(10), taper=taper, **options)
+        runs = sl.monte_carlo(agn(10), m=200, n_trials=500, taper=taper, rng=1, **options)
+        each = 1 - runs.lag[:, :51].mean(axis=1) / 10
+        biases.append(exact.relative_bias[:51].mean())
+        report(taper, predicted=biases[-1], simulated=each.mean(), lowest=exact.relative_bias[0])
+        assert_within(each.mean(), biases[-1], each.std() / np.sqrt(500))
+    assert biases == pytest.approx([0.129, 0.016], abs=0.001)
+
+
+@pytest.mark.parametrize("m", [5, 10, 20, 40])
+def test_intervals_hold_their_level_in_the_reliable_range(m):
+    expected = sl.expected_bias(agn(), dt=100, segment_size=20_400, m=m, snr=18)
+    used, levels = expected.reliable, np.array([0.6827, 0.9, 0.95])
+
+    def trial(seed):
+        lags = measure(agn(), m, rng=seed, snr=18)
+        halves = [lags.lag_err] + [np.diff(lags.interval(level), axis=0)[0] / 2 for level in levels]
+        return (np.mean((np.abs(lags.lag - expected.lag) < halves)[:, used], axis=1),)
+
+    plain, *coverage = repeat(trial, 2000)[0].mean(axis=0)
+    report(f"intervals, m = {m}", eq_22=plain, interval=coverage)
+    assert np.all(np.abs(coverage - levels) < 0.015)
+
+
+@pytest.mark.parametrize("snr", SNR_PAIRS, ids=str)
+def test_nu_crit_is_found(snr):
+    truth = sl.expected_bias(agn(10), dt=100, segment_size=20_400, m=20, snr=snr).nu_crit
+    (found,) = repeat(lambda seed: (measure(agn(10), 20, rng=seed, snr=snr).nu_crit,), 500)
+    low, median, high = np.quantile(found / truth, (0.16, 0.5, 0.84))
+    report(f"nu_crit, S/N {snr}", mhz=1e3 * truth, median=median, scatter=(high - low) / 2)
+    assert abs(median - 1) < 0.07
+
+
+@pytest.mark.parametrize("snr", [0.01, 9, None])
+def test_independent_bands_are_not_trusted(snr):
+    model = agn(coherence=0.0)
+    (any_,) = repeat(lambda seed: (measure(model, 20, rng=seed, snr=snr).reliable.any(),), 1000)
+    report(f"independent, S/N {snr}", with_a_reliable_band=any_.mean())
+    assert any_.mean() < 0.05
+
+
+@pytest.mark.parametrize(("m", "segment_size"), [(10, 3200), (20, 10_000), (40, 20_400)])
+@pytest.mark.parametrize("snr", [3, 100])
+def test_stationary_data_pass_as_stationary(m, segment_size, snr):
+    def trial(seed):
+        return (measure(agn(), m, segment_size, seed, snr).to_table().meta["effective_segments"],)
+
+    shares = repeat(trial, 400)[0] / m
+    report(f"stationary, m = {m}, S/N {snr}", least=shares.min(), warned=np.mean(shares < 0.6))
+    assert np.mean(shares < 0.6) <= 0.01
+
+
+@pytest.mark.parametrize("length", [1, 5, 25])
+@pytest.mark.parametrize("share", [0.01, 0.02, 0.05, 0.1, 0.2])
+def test_what_filling_does(length, share):
+    n, dt = 40 * 500, 20
+    expected = sl.expected_bias(agn(), dt=100, segment_size=10_000, m=40, snr=18)
+    used = expected.reliable
+
+    def trial(seed):
+        rng = np.random.default_rng(seed)
+        curves, kept = pair(agn(), n * dt, dt, rng, snr=18 / np.sqrt(5)), np.ones(n, dtype=bool)
+        slots = np.arange(length, n - 2 * length, length + 1)
+        for start in rng.choice(slots, round(share * n / length), replace=False):
+            kept[start : start + length] = False
+        gappy = [rows_of(lc, kept) for lc in curves]
+        spectra = [
+            sl.lag_spectrum(*data, 10_000, dt=100, max_gap=length * dt, rng=rng)
+            for data in (curves, gappy)
+        ]
+        return (
+            [np.average(s.lag[used], weights=expected.lag_scatter[used] ** -2) for s in spectra],
+            [s.coherence[used].mean() for s in spectra],
+            [np.mean((np.abs(s.lag - expected.lag) < s.lag_err)[used]) for s in spectra],
+        )
+
+    lag, coherence, coverage = repeat(trial, 200)
+    change = lag[:, 1].mean() / lag[:, 0].mean() - 1
+    report(
+        f"gaps of {length * dt} s, {share:.0%} filled",
+        lag=change,
+        error=np.diff(lag).std() / lag.mean() / np.sqrt(200),
+        coherence=np.diff(coherence).mean(),
+        coverage=coverage.mean(axis=0),
+    )
+    assert abs(change) < (0.03 if share <= 0.02 else 1.5 * share)
+
+
+@pytest.mark.parametrize(("m", "snr"), [(10, 18), (30, 18), (30, 4)])
+def test_lag_energy_errors(m, snr):
+    def trial(seed):
+        rng = np.random.default_rng(seed)
+        band, reference = pair(agn(80), m * 10_000, rng=rng)
+        noisy = [
+            lightcurve(lc.counts + rng.normal(0, 100 / snr, lc.n), 100)
+            for lc in (band, band, reference)
+        ]
+        options = {"freq_range": (2e-4, 8e-4), "subtract": False}
+        points = sl.lag_energy_spectrum(noisy[:2], noisy[2], 10_000, **options)
+        return points.lag, points.lag_err, points.expected_bias
+
+    lag, error, bias = repeat(trial, 600)
+    coverage = np.mean(np.abs(lag - bias - 80) < error)
+    figures = {"mean": lag.mean(), "corrected": np.mean(lag - bias), "coverage": coverage}
+    report(f"lag-energy, m = {m}, S/N {snr}", correlation=np.corrcoef(lag.T)[0, 1], **figures)
+    inside = np.mean(np.abs(lag - lag.mean()) < error)
+    assert_within(inside, 0.6827, share_error(0.6827, 600), 3)
