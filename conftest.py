@@ -7,10 +7,10 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ["MPLBACKEND"] = "Agg"
 
-import pytest  # noqa: E402
-from matplotlib import pyplot as plt  # noqa: E402
+import pytest
+from matplotlib import pyplot as plt
 
-import stingray_lagstats  # noqa: E402, F401
+import stingray_lagstats  # noqa: F401
 
 
 @pytest.fixture(autouse=True)

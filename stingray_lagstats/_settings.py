@@ -32,7 +32,8 @@ def _to_taper(taper: Any, n_bins: int) -> Taper:
         return None
     if not isinstance(taper, str | tuple | list):
         raise InputTypeError(
-            f"`taper` names a scipy window, such as 'hann' or ('tukey', 0.5), not {type(taper).__name__}."
+            "`taper` names a scipy window, such as 'hann' or ('tukey', 0.5), not "
+            f"{type(taper).__name__}."
         )
     if not isinstance(taper, str):
         taper = tuple(np.asarray(part).tolist() for part in taper)

@@ -96,7 +96,7 @@ def test_epochs_are_converted(curves, lags):
 def test_unequal_grids_are_refused(curves):
     with pytest.raises(ValueError, match="offset by 30 s"):
         ours(curves[0], lightcurve(curves[1].counts, 100, start=30))
-    with pytest.raises(ValueError, match="bins of 100 s and .* of 50 s"):
+    with pytest.raises(ValueError, match=r"bins of 100 s and .* of 50 s"):
         sl.LagCrossspectrum.from_lightcurve(curves[0], lightcurve(curves[1].counts, 50), 10_000)
 
 

@@ -182,11 +182,13 @@ class ExpectedBias(ReadOnlyArrays):
         if np.isfinite(relative).any():
             lines.append(
                 f"  Relative bias: {relative[0]:.1%} at {format_freq(self.freq[0])}, median "
-                f"{np.nanmedian(relative):.1%} up to the aliasing limit of {format_freq(self.aliasing_limit)}."
+                f"{np.nanmedian(relative):.1%} up to the aliasing limit of "
+                f"{format_freq(self.aliasing_limit)}."
             )
         if self._runs is not None:
             lines.append(
-                f"  With {sum(self._runs)} segments: ν_crit {describe_nu_crit(self.nu_crit)}, {self.reliable.sum()} reliable lags."
+                f"  With {sum(self._runs)} segments: ν_crit {describe_nu_crit(self.nu_crit)}, "
+                f"{self.reliable.sum()} reliable lags."
             )
         return "\n".join(lines)
 

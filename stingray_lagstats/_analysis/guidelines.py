@@ -98,7 +98,10 @@ def _smoothing(estimate: Estimate) -> Verdict:
 
 def _segment_length(estimate: Estimate, lag_model: Any) -> Verdict:
     reliable, length = estimate.reliable, format_time(estimate.recipe.segment_size)
-    remedy = "Fit models with fit(), which is free of this bias, or use `taper='hann'` or longer segments."
+    remedy = (
+        "Fit models with fit(), which is free of this bias, or use `taper='hann'` or "
+        "longer segments."
+    )
     if estimate.recipe.taper is not None:
         remedy = "Fit models with fit(), which is free of this bias, or use longer segments."
     name, section = "segment length", "Sects. 5.2, 10.5"
@@ -142,7 +145,10 @@ def _phase_wrapping(estimate: Estimate) -> Verdict:
     largest = float(np.abs(phase).max(initial=0.0))
     finding = f"the largest reliable phase is {largest / np.pi:.2f}π."
     if near.any():
-        finding = f"{near.sum()} reliable phase(s) are near or past ±π, the first at {format_freq(freq[near][0])}."
+        finding = (
+            f"{near.sum()} reliable phase(s) are near or past ±π, the first at "
+            f"{format_freq(freq[near][0])}."
+        )
     remedy = "There the lag flips sign and is not Gaussian. Use fit(), which handles wrapping."
     return Verdict(
         "phase wrapping",

@@ -40,12 +40,8 @@ def _expected_bias(estimate: Estimate, bins: Booleans, phase: float, shape: Any)
     bias = bias_of(estimate, lambda nu: scale * lag_phase(shape, nu) / (2 * np.pi * nu))
     cross = bias.cross[bins]
     intrinsic = np.sum(np.abs(cross) * np.exp(1j * scale * lag_phase(shape, freq)))
-    return float(
-        to_lag(
-            wrap(phase_of(cross.sum()) - phase_of(intrinsic)),
-            np.average(freq, weights=np.abs(cross)),
-        )
-    )
+    centre = np.asarray(np.average(freq, weights=np.abs(cross)))
+    return float(to_lag(wrap(phase_of(cross.sum()) - phase_of(intrinsic)), centre))
 
 
 def band_lag(estimate: Estimate, freq_range: tuple[float, float], shape: Any) -> BandLag:
@@ -55,7 +51,8 @@ def band_lag(estimate: Estimate, freq_range: tuple[float, float], shape: Any) ->
     if not bins.any():
         raise InputError(
             f"`freq_range` {low:g} to {high:g} Hz holds no Fourier frequency: they run from "
-            f"{recipe.freq[0]:.3g} to {recipe.freq[-1]:.3g} Hz. Widen it, or change `segment_size` or `dt`."
+            f"{recipe.freq[0]:.3g} to {recipe.freq[-1]:.3g} Hz. Widen it, or change "
+            "`segment_size` or `dt`."
         )
     index = np.flatnonzero(bins)
     merged = estimate.regrouped(recipe.regrouped(recipe.bin_edges[[index[0], index[-1] + 1]]))
@@ -70,10 +67,11 @@ def band_lag(estimate: Estimate, freq_range: tuple[float, float], shape: Any) ->
         and m >= _FEWEST_ESTIMATES
         and recipe.unaliased[bins].all()
     )
-    error = merged.phase_half_width(ONE_SIGMA)
+    lag, error = to_lag(np.append(phase, merged.phase_half_width(ONE_SIGMA)), freq)
     return BandLag(
         freq,
-        *to_lag(np.append(phase, error), freq),
+        lag,
+        error,
         coherence,
         m,
         bool(reliable),
@@ -170,6 +168,7 @@ class LagEnergySpectrum(ReadOnlyArrays):
             ] * bool(self.subtracted[i])
             lines.append(
                 f"{name:<{width}} {self.lag[i] / scale:>10.4g} ± {self.lag_err[i] / scale:<8.2g} "
-                f"{self.expected_bias[i] / scale:>+8.2g}  {self.coherence[i]:<9.2f}  {', '.join(remarks)}".rstrip()
+                f"{self.expected_bias[i] / scale:>+8.2g}  {self.coherence[i]:<9.2f}  "
+                f"{', '.join(remarks)}".rstrip()
             )
         return "\n".join(lines)

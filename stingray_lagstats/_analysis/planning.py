@@ -144,7 +144,8 @@ def candidates(
         return found
     raise InputError(
         f"No candidate length gives two segments: the longest unbroken stretch has "
-        f"{lengths.max(initial=0)} bins of {dt:g} s. Use a smaller `dt`, or fill gaps with `max_gap`."
+        f"{lengths.max(initial=0)} bins of {dt:g} s. Use a smaller `dt`, or fill gaps "
+        "with `max_gap`."
     )
 
 
@@ -154,7 +155,10 @@ def recommend(options: list[Candidate]) -> tuple[Candidate, str]:
         if enough := [option for option in options if option.m >= needed - 1e-6]:
             most = max(option.exposure for option in enough)
             best = [o for o in enough if o.exposure >= _LEAST_EXPOSURE_SHARE * most][-1]
-            reason = f"{format_time(best.recipe.segment_size)} is the longest candidate, and so the least biased, that gives m ≥ {needed}"
+            reason = (
+                f"{format_time(best.recipe.segment_size)} is the longest candidate, and so the "
+                f"least biased, that gives m ≥ {needed}"
+            )
             reason += " without losing over a third of the usable exposure" * (
                 best is not enough[-1]
             )
@@ -164,7 +168,8 @@ def recommend(options: list[Candidate]) -> tuple[Candidate, str]:
     best = max(options, key=lambda option: option.m)
     return (
         best,
-        f"{format_time(best.recipe.segment_size)} gives the most segments, but m = {best.m:.0f} is too few to trust the errors.",
+        f"{format_time(best.recipe.segment_size)} gives the most segments, but m = {best.m:.0f} is "
+        "too few to trust the errors.",
     )
 
 

@@ -339,5 +339,6 @@ class LagSpectrum:
     def __repr__(self) -> str:
         return (
             f"<LagSpectrum of {self.n_segments} segments of {format_time(self.segment_size)}: "
-            f"{self.reliable.sum()} of {self.freq.size} lags reliable, ν_crit {describe_nu_crit(self.nu_crit)}>"
+            f"{self.reliable.sum()} of {self.freq.size} lags reliable, ν_crit "
+            f"{describe_nu_crit(self.nu_crit)}>"
         )

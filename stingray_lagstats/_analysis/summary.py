@@ -28,7 +28,8 @@ def _exposure(estimate: Estimate) -> list[tuple[str, str]]:
         rows.append(
             (
                 "Gaps",
-                f"short gaps cost much of it: `max_gap={source.advised_gap:g}` gives {source.segments_with_gap} segments",
+                f"short gaps cost much of it: `max_gap={source.advised_gap:g}` gives "
+                f"{source.segments_with_gap} segments",
             )
         )
     return rows
@@ -45,7 +46,8 @@ def _lag_table(estimate: Estimate) -> list[str]:
         lag, error = estimate.lag[row] / scale, estimate.lag_err[row] / scale
         digits = int(np.clip(1 - np.floor(np.log10(max(error, 1e-9))), 0, 6))
         lines.append(
-            f"{format_freq(estimate.recipe.freq[row]):>14} {lag:>11.{digits}f} ± {error:<9.{digits}f} "
+            f"{format_freq(estimate.recipe.freq[row]):>14} {lag:>11.{digits}f} ± "
+            f"{error:<9.{digits}f} "
             f"{estimate.matrix.coherence[row]:.2f}"
         )
     return lines + [f"  ... and {rows.size - shown.size} more"] * (rows.size > shown.size)
@@ -54,7 +56,10 @@ def _lag_table(estimate: Estimate) -> list[str]:
 def summarise(estimate: Estimate) -> str:
     """Return the segments, exposure, reliable range and reliable lags as text."""
     recipe, source, selection = estimate.recipe, estimate.provenance, estimate.selection
-    segments = f"{estimate.n_segments} of {format_time(recipe.segment_size)}, in {recipe.n_bins} bins of {format_time(recipe.dt)}"
+    segments = (
+        f"{estimate.n_segments} of {format_time(recipe.segment_size)}, in {recipe.n_bins} bins of "
+        f"{format_time(recipe.dt)}"
+    )
     if source.n_observations and source.n_observations > 1:
         segments += f", from {source.n_observations} observations ({source.weighting} weighting)"
     if recipe.taper is not None or recipe.overlap:

@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("further results").add_argument
-    span = {"nargs": 2, "type": values.quantity, "metavar": ("LOW", "HIGH")}
+    span: dict[str, Any] = {"nargs": 2, "type": values.quantity, "metavar": ("LOW", "HIGH")}
     add(
         "--fit", type=values.lag_model, metavar="MODEL", help=f"fit free of bias: {values.LAG_HELP}"
     )
@@ -60,7 +60,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--lag-energy",
-        help="instead measure lag against energy over these frequencies; each --band flag is a band, or with one flag each energy range among its files",
+        help="instead measure lag against energy over these frequencies; each --band flag is a "
+        "band, or with one flag each energy range among its files",
         **span,
     )
     add(

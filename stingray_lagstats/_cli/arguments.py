@@ -65,8 +65,8 @@ def add_seed(group: Any, default: int | None, purpose: str) -> None:
 def add_data(parser: argparse.ArgumentParser, required: bool) -> None:
     """Add the input files and how to read them."""
     add = parser.add_argument_group("data").add_argument
-    files = {"nargs": "+", "type": Path, "metavar": "FILE", "required": required}
-    energies = {"nargs": 2, "type": values.quantity, "metavar": ("LOW", "HIGH")}
+    files: dict[str, Any] = {"nargs": "+", "type": Path, "metavar": "FILE", "required": required}
+    energies: dict[str, Any] = {"nargs": 2, "type": values.quantity, "metavar": ("LOW", "HIGH")}
     switch = argparse.BooleanOptionalAction
     add(
         "--band",
@@ -82,7 +82,8 @@ def add_data(parser: argparse.ArgumentParser, required: bool) -> None:
     add(
         "--partial-bins",
         action=switch,
-        help="average the data in part-covered bins, as for one bin per orbit (default: when --dt exceeds the stretches)",
+        help="average the data in part-covered bins, as for one bin per orbit (default: when --dt "
+        "exceeds the stretches)",
     )
     add(
         "--weighting",

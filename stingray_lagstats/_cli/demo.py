@@ -11,7 +11,7 @@ from . import arguments
 from .output import figure_writer, require_room, say, write_all
 
 # Many short segments, so that the bias stands out from the scatter.
-_SEGMENT, _N_SEGMENTS, _DT, _SNR = 10_000.0, 100, 100.0, 15
+_SEGMENT, _N_SEGMENTS, _DT, _SNR = 10_000.0, 200, 100.0, 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Simulate, measure, fit, print and write."""
     require_room(args, ["lags.ecsv", "lags.png", "fit.png"])
-    model = CrossSpectrumModel(BendingPowerLaw(), TopHatLag(0.3, 500, 600))
+    model = CrossSpectrumModel(BendingPowerLaw(), TopHatLag(0.3, 600, 400))
     duration = _N_SEGMENTS * _SEGMENT
     band, reference = simulate_pair(model, duration=duration, dt=_DT, snr=_SNR, rng=args.seed)
     lags = lag_spectrum(band, reference, _SEGMENT)

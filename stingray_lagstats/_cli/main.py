@@ -39,7 +39,8 @@ def build_parser() -> argparse.ArgumentParser:
             name,
             help=module.__doc__,
             description=module.__doc__,
-            epilog="Times are in s and frequencies in Hz, unless they have a unit, as in 10ks or 2mHz.",
+            epilog="Times are in s and frequencies in Hz, unless they have a unit, as in "
+            "10ks or 2mHz.",
             # An abbreviation that works today could become ambiguous with a later flag.
             allow_abbrev=False,
         )

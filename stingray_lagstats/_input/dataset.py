@@ -103,7 +103,7 @@ def _reference_events(
                     f"Every photon of the reference in {events.name} is also in the band. Choose "
                     "two ranges with `band_energy` and `reference_energy`."
                 )
-            removed, chosen = removed + np.count_nonzero(~keep), chosen.where(keep)
+            removed, chosen = removed + int(np.count_nonzero(~keep)), chosen.where(keep)
         result.append(chosen)
     if removed:
         notes["subtracted"] = f"{removed} photons of the band were removed from the reference."

@@ -56,7 +56,7 @@ def in_partial_bins(curve: Curve, dt: float, min_exposure: float) -> Curve:
     """Return the mean rate in bins that the data cover only in part, centred on the data."""
     rebinning_factor(curve, dt)
     gti = merged(curve.intervals)
-    require_bins(np.ptp(gti) / dt, f"Binning {curve.name} at {dt:g} s", "Use a larger `dt`.")
+    require_bins(float(np.ptp(gti)) / dt, f"Binning {curve.name} at {dt:g} s", "Use a larger `dt`.")
     centres, rows = phased_centres(gti, dt), curve.joined()
     index = np.clip(np.round((rows.time - centres[0]) / dt).astype(int), 0, centres.size - 1)
     exposure = np.bincount(index, minlength=centres.size) * curve.dt / dt

@@ -114,14 +114,16 @@ def _ordered_rows(table: TextTable, time: Floats, rate: Floats) -> np.ndarray:
     timeless = ~np.isfinite(time)
     if (lost := np.flatnonzero(timeless & np.isfinite(rate))).size:
         warn(
-            f"{lost.size} row(s) have a rate but no time, and count as gaps: {table.place(lost[0])}."
+            f"{lost.size} row(s) have a rate but no time, and count as gaps: "
+            f"{table.place(lost[0])}."
         )
     order = np.flatnonzero(~timeless)[np.argsort(time[~timeless], kind="stable")]
     if order.size < 2:
         raise InputError(f"{table.name} has {order.size} row(s) of data; a light curve needs more.")
     if (repeated := np.flatnonzero(np.diff(time[order]) == 0)).size:
         raise InputError(
-            f"{table.place(order[repeated[0] + 1])} repeats the time {time[order[repeated[0]]]:.15g}. "
+            f"{table.place(order[repeated[0] + 1])} repeats the time "
+            f"{time[order[repeated[0]]]:.15g}. "
             "Remove repeated rows, print the times with more digits, or put each light curve in a "
             "file of its own."
         )

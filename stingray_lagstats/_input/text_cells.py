@@ -1,6 +1,7 @@
 """The characters and cells of a text file: decoding, and numbers as people write them."""
 
 import codecs
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,7 @@ class TextTable:
 
     name: str
     headers: list[list[str]]
-    cells: list[np.ndarray]
+    cells: Sequence[np.ndarray]
     lines: list[int] | None = None
     mjdref: float | None = None
 

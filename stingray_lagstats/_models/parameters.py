@@ -84,13 +84,27 @@ class FreeParameters:
             return raw_values(self.component, self.role, grid, self.natural(thetas).T[..., None])
         return np.array([self.values(theta, freq) for theta in thetas])
 
+    @property
+    def _top_hats(self) -> list[int]:
+        """The position of each top hat's first parameter."""
+        return [i for i, kind in enumerate(_kinds(self.component)) if kind == "fraction"]
+
+    def starts_at_zero(self, theta: Floats) -> bool:
+        """Tell whether a free top hat begins at zero delay, where it meets its `causal_twin`."""
+        values = self.natural(theta)
+        return any(
+            {first, first + 1, first + 2} <= {*self.free}
+            and np.isclose(values[first + 2], 2 * abs(values[first + 1]), rtol=0.05)
+            for first in self._top_hats
+        )
+
     def causal_twin(self, theta: Floats) -> Floats | None:
         """Return parameters with almost the same lags and no echo before its cause, if one is.
 
         The part of a top hat that is symmetric about zero delay adds almost nothing to the phase.
         """
         values, changed = self.natural(theta), False
-        for first in np.flatnonzero(np.array(_kinds(self.component)) == "fraction"):
+        for first in self._top_hats:
             fraction, centroid, width = values[first : first + 3]
             if width > 2 * abs(centroid):
                 share, changed = 2 * abs(centroid) / width, True

@@ -21,7 +21,7 @@ def _coherence_panel(
             color=colour,
         )
     if curve is not None:
-        label = "fit (Eq. 25)" + ", not used" * (lags.nu_crit_method == "bands")
+        label = "Eq. 25, unused" if lags.nu_crit_method == "bands" else "fit (Eq. 25)"
         ax.plot(lags.freq, curve, color=style.EXPECTED, lw=1.8, label=label)
     ax.plot(lags.freq, threshold, color=style.LIMIT, ls="--", lw=1.2, label="threshold (Eq. 26)")
     ax.plot(lags.freq, floor, color=style.INTRINSIC, ls="-.", lw=0.9, label="floor (1/m)")

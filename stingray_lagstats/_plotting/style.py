@@ -115,5 +115,7 @@ def legend(ax: Any, columns: int = 4) -> None:
         frameon=False,
         fontsize="small",
         borderaxespad=0.1,
-        columnspacing=1.2,
+        columnspacing=1.0,
+        handlelength=1.6,
+        handletextpad=0.5,
     )

@@ -24,7 +24,8 @@ def unnormalised_matrix(cs: Any) -> SpectralMatrix:
         raise InputError(f"This is a power spectrum, which has no lags. {_USE_OURS}")
     if getattr(cs, "freq", None) is None or getattr(cs, "unnorm_power", None) is None:
         raise InputError(f"This {type(cs).__name__} holds no averaged cross spectrum. {_USE_OURS}")
-    powers = [getattr(getattr(cs, name, None), "unnorm_power", None) for name in ("pds1", "pds2")]
+    spectra = (getattr(cs, name, None) for name in ("pds1", "pds2"))
+    powers: list[Any] = [getattr(spectrum, "unnorm_power", None) for spectrum in spectra]
     if any(power is None or np.shape(power) != np.shape(cs.freq) for power in powers):
         raise InputError(
             "This cross spectrum lacks its power spectra (pds1 and pds2), and so its coherence; "
@@ -87,8 +88,9 @@ def estimate_from(cs: Any) -> Estimate:
     matrix = unnormalised_matrix(cs)
     if np.min(cs.m) <= 1 or cs.n < FEWEST_BINS:
         raise InputError(
-            f"This spectrum averages m = {np.min(cs.m):g} estimate of {cs.n} bins, so its coherence is "
-            "one and its lags have no errors. Use an AveragedCrossspectrum with 20 or more segments."
+            f"This spectrum averages m = {np.min(cs.m):g} estimate of {cs.n} bins, so its "
+            "coherence is one and its lags have no errors. Use an AveragedCrossspectrum with 20 "
+            "or more segments."
         )
     _require_signal(cs, matrix)
     dt = float(f"{float(cs.dt):.15g}")

@@ -22,7 +22,7 @@ from .._input.intervals import coverage, intersection, merged, typical_length, w
 from .._input.options import ReadOptions
 from .._units import to_range
 
-# Nothing says whether a Lightcurve's part-covered bins were corrected, so they must be nearly whole.
+# A Lightcurve does not say if part-covered bins were corrected, so they must be nearly whole.
 _LEAST_COVERAGE = 0.99
 
 
@@ -98,7 +98,7 @@ def from_lightcurve(lc: Any, name: str, min_exposure: float = 0.5) -> Curve:
     dt, time = float(np.median(lc.dt)), np.asarray(lc.time, dtype=float)
     counts = np.asarray(_per_bin(lc, "_counts", "_countrate", dt))
     good = _in_gtis(lc, time, dt, min_exposure) & np.isfinite(counts)
-    if np.shape(getattr(lc, "frac_exp", None)) == time.shape:
+    if np.shape(getattr(lc, "frac_exp", 0)) == time.shape:
         good &= well_exposed(np.asarray(lc.frac_exp, dtype=float), min_exposure)
     rows = Stretch(time, counts, _per_bin(lc, "_counts_err", "_countrate_err", dt))
     header = _header(lc)
@@ -152,7 +152,8 @@ def from_event_list(events: Any, name: str) -> Events:
         longest = np.diff(np.sort(time)).max()
         if longest > (50 + np.log(time.size)) * np.ptp(time) / time.size:
             warn(
-                f"{name} has no GTIs, and no event for {longest:.4g} s. If that is a gap, set its gti."
+                f"{name} has no GTIs, and no event for {longest:.4g} s. If that is a gap, "
+                "set its gti."
             )
     energy, channel = (getattr(events, column, None) for column in ("energy", "pi"))
     return Events(

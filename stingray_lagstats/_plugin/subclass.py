@@ -105,7 +105,7 @@ class LagCrossspectrum(AveragedCrossspectrum):
             use_common_mean=use_common_mean,
             save_all=save_all,
         )
-        vars(self).update(vars(spectrum))
+        self.__dict__.update(vars(spectrum))
         self.channels_overlap = channels_overlap
         self.gti = merged(np.vstack([band.intervals for band, _ in data.pairs]))
         if "summed" in data.notes:
@@ -115,7 +115,8 @@ class LagCrossspectrum(AveragedCrossspectrum):
             )
         if self.m < expected:
             warn(
-                f"stingray left out {expected - self.m} of {expected} segments, in which a band has no counts."
+                f"stingray left out {expected - self.m} of {expected} segments, in which a band "
+                "has no counts."
             )
 
     @classmethod
@@ -195,7 +196,7 @@ class LagCrossspectrum(AveragedCrossspectrum):
             return cls.from_events(first, second, dt, segment_size, *args, **kwargs)
         # Bare segments have no times to check.
         result = cls()
-        vars(result).update(
+        result.__dict__.update(
             vars(
                 AveragedCrossspectrum.from_lc_iterable(
                     first, second, dt, segment_size, *args, **kwargs

@@ -136,7 +136,7 @@ def monte_carlo(
     per_task = max(_BINS_PER_TASK // generator.period, 1) * (generator.period // recipe.span(m))
     starts = range(0, n_trials, per_task)
     lag, lag_err, coherence = np.empty((3, n_trials, n_freq))
-    total = np.zeros(n_freq, dtype=complex)
+    total: Complexes = np.zeros(n_freq, dtype=complex)
     hidden = None if progress is None else not progress
     bar = tqdm(
         total=n_trials, unit="trial", disable=hidden, delay=0 if progress else 2, leave=False

@@ -138,4 +138,7 @@ class MonteCarloRuns(ReadOnlyArrays):
         return plot_trials(self.summary(), axes)
 
     def __repr__(self) -> str:
-        return f"<MonteCarloRuns: {len(self.lag)} trials of m = {self.m:.4g} at {self.freq.size} frequencies>"
+        return (
+            f"<MonteCarloRuns: {len(self.lag)} trials of m = {self.m:.4g} at {self.freq.size} "
+            "frequencies>"
+        )

@@ -58,7 +58,7 @@ def _refine(
     density: Density, cells: Integers, breaks: Floats, allowed: Floats
 ) -> tuple[Complexes, Floats]:
     """Bisect sorted cells, first cut at `breaks`, until each panel meets the tolerance."""
-    cuts = np.unique(np.concatenate([cells, cells + 1, breaks]))
+    cuts = np.unique(np.concatenate([cells, cells + 1, breaks])).astype(float)
     inside = np.isin(np.floor(cuts[:-1]), cells)
     low, width = cuts[:-1][inside], np.diff(cuts)[inside]
     result = np.zeros((cells.size, 3, N_NODES), dtype=complex)

@@ -56,7 +56,7 @@ def maximise(
             break
         scale = np.linalg.norm(jacobian, axis=0)
         scale[scale == 0] = 1.0
-        reduced = np.linalg.qr(np.column_stack([jacobian / scale, residuals]), mode="r")
+        reduced = np.asarray(np.linalg.qr(np.column_stack([jacobian / scale, residuals]), "r"))
         factor, target, room = reduced[:, :-1], reduced[:, -1], (bounds - theta) * scale
         while True:
             step = _step(factor, target, damping, room)

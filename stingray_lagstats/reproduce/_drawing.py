@@ -27,7 +27,7 @@ def grid(title: str, rows: int = 1, columns: int = 1, **sharing: Any) -> Any:
 
 def shared_legend(axes: Any) -> Any:
     """Put one legend under a figure, with each label once, and return the axes."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in axes.flat:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

@@ -14,12 +14,14 @@ from ..._models.parameters import FreeParameters
 from ..._statistics.estimators import SpectralMatrix, phase_of, to_lag
 from ..._statistics.fejer import expected_periodogram
 from ..._statistics.response import Response
+from ..._statistics.scoring import Optimum
 from ..._statistics.wishart import PHASE_ROW, Whitening
 from ..._units import to_range
 from ..estimate import Estimate
 from .covariance import uncertainty
 from .likelihood import Likelihood
 from .maxima import climb
+from .reporting import ParameterReport, parameter_report
 from .result import LagFit, ProfileLikelihood
 
 _FEWEST_BINS = 3
@@ -63,84 +65,59 @@ def _quadrature_chi2(estimate: Estimate, likelihood: Likelihood, theta: Floats) 
     return float(np.sum(difference**2 * likelihood.weights))
 
 
-def _parameter_table(
-    likelihood: Likelihood,
-    given: dict[str, FreeParameters],
-    theta: Floats,
-    wanted: Booleans,
-    covariance: Floats,
-) -> tuple[dict[str, float], dict[str, float], list[str], Booleans]:
-    """Return values and errors by name, the names of the free ones, and which are logarithms."""
-    params: dict[str, float] = {}
-    errors: dict[str, float] = {}
-    free: dict[int, tuple[str, bool]] = {}
-    place = np.cumsum(wanted) - 1
-    for role, part in given.items():
-        rows = likelihood.slices[role]
-        names = [f"{role}_{name}" if name in params else name for name in part.names]
-        values = part.natural(theta[rows])
-        # Through the derivatives, tied parameters inherit the errors of free ones.
-        slopes = np.array(
-            [(part.natural(t) - values) / step for t, step in part.nudged(theta[rows])]
-        )
-        own = covariance[np.ix_(place[rows], place[rows])]
-        for index, name in enumerate(names):
-            moving = np.flatnonzero(slopes[:, index]) if slopes.size else np.empty(0, dtype=int)
-            slope = slopes[moving, index] if moving.size else np.empty(0)
-            variance = slope @ own[np.ix_(moving, moving)] @ slope
-            params[name], errors[name] = (
-                float(values[index]),
-                float(np.sqrt(np.nan_to_num(variance, nan=np.inf, posinf=np.inf))),
-            )
-        free |= {rows.start + i: (names[j], bool(part.is_log[i])) for i, j in enumerate(part.free)}
-    ordered = [free[index] for index in sorted(free)]
-    return (
-        params,
-        errors,
-        [name for name, _ in ordered],
-        np.array([log for _, log in ordered], dtype=bool),
+def _refined(
+    estimate: Estimate, likelihood: Likelihood, best: Optimum
+) -> tuple[Likelihood, Optimum, float]:
+    """Refit on a finer quadrature if the model needs it, and return the χ² that remains."""
+    inexact = _quadrature_chi2(estimate, likelihood, best.theta)
+    if inexact <= _QUADRATURE_CHI2 or estimate.recipe.n_bins > _LONGEST_REFINED:
+        return likelihood, best, inexact
+    finer = Response(estimate.recipe, 16, 16)
+    likelihood = Likelihood(
+        estimate, likelihood.used, likelihood.parts, finer, likelihood.cross_limit
     )
+    best = likelihood.maximise(best.theta)
+    return likelihood, best, _quadrature_chi2(estimate, likelihood, best.theta)
+
+
+def _parameter_concerns(
+    report: ParameterReport, lag: FreeParameters, optima: list[Optimum]
+) -> list[str]:
+    """List what makes the values or errors of the best optimum, the first, doubtful."""
+    concerns, size = [], lag.start.size
+    best = optima[0].theta[:size]
+    if not optima[0].converged:
+        concerns.append("The fit did not converge: try other starting values, or fewer free ones.")
+    if report.at_bound:
+        concerns.append(f"At a bound, where errors are only a guide: {', '.join(report.at_bound)}.")
+    if names := [name for name in report.free if np.isinf(report.errors[name])]:
+        concerns.append(f"Not determined by the data: {', '.join(names)}. Fix one of them.")
+    elif lag.starts_at_zero(best):
+        concerns.append(
+            "The echo starts at zero delay, where its parameters trade off and their errors are "
+            "only a guide. Fix one, or tie the width to twice the centroid."
+        )
+    reach = _DISTINCT * np.sqrt(np.diag(report.covariance)[:size])
+    for rival in optima[1:]:
+        if rival.converged and np.any(np.abs(rival.theta[:size] - best) > reach):
+            other = describe(lag.fitted(rival.theta[:size]))
+            return [*concerns, f"{other} fits about as well; set bounds to choose between them."]
+    return concerns
 
 
 def fit_model(estimate: Estimate, model: Any, freq_range: Any = None, rng: Any = 0) -> LagFit:
     """Fit a lag model or a `CrossSpectrumModel` through Eq. 13."""
     used, given = _used_bins(estimate, freq_range), _given_parts(model, estimate)
     likelihood, (best, *rivals) = climb(estimate, used, given)
-    inexact = _quadrature_chi2(estimate, likelihood, best.theta)
-    if inexact > _QUADRATURE_CHI2 and estimate.recipe.n_bins <= _LONGEST_REFINED:
-        finer = Response(estimate.recipe, 16, 16)
-        likelihood = Likelihood(estimate, used, likelihood.parts, finer, likelihood.cross_limit)
-        best = likelihood.maximise(best.theta)
-        inexact = _quadrature_chi2(estimate, likelihood, best.theta)
+    likelihood, best, inexact = _refined(estimate, likelihood, best)
     theta = best.theta
-
     wanted = np.zeros(theta.size, dtype=bool)
     for role in given:
         wanted[likelihood.slices[role]] = True
     spread = uncertainty(estimate, likelihood, theta, wanted, rng)
-    params, errors, free, is_log = _parameter_table(
-        likelihood, given, theta, wanted, spread.covariance
-    )
-    scale = np.where(is_log, [params[name] for name in free], 1.0)
-    at_bound = np.isclose(theta, likelihood.bounds, rtol=1e-9, atol=0).any(axis=0)[wanted]
+    report = parameter_report(likelihood, given, theta, wanted, spread.covariance)
 
-    reliable = estimate.reliable[used]
-    concerns = (
-        []
-        if best.converged
-        else ["The fit did not converge: try other starting values, or fewer free parameters."]
-    )
-    if names := [name for name, bound in zip(free, at_bound, strict=True) if bound]:
-        concerns.append(f"At a bound, where errors are only a guide: {', '.join(names)}.")
-    if names := [name for name in free if np.isinf(errors[name])]:
-        concerns.append(f"Not determined by the data: {', '.join(names)}. Fix one of them.")
-    lag_rows = likelihood.slices["lag"]
-    reach = _DISTINCT * np.sqrt(np.diag(spread.covariance)[lag_rows])
-    for rival in rivals:
-        if rival.converged and np.any(np.abs(rival.theta - theta)[lag_rows] > reach):
-            other = describe(given["lag"].fitted(rival.theta[lag_rows]))
-            concerns.append(f"{other} fits about as well; set bounds to choose between them.")
-            break
+    concerns = _parameter_concerns(report, given["lag"], [best, *rivals])
     if inexact > 10 * _QUADRATURE_CHI2:
         concerns.append(
             f"The fit's quadrature is off by a χ² of {inexact:.2g}, as with a feature narrower "
@@ -151,10 +128,11 @@ def fit_model(estimate: Estimate, model: Any, freq_range: Any = None, rng: Any =
     if concerns:
         warn(" ".join(concerns))
 
+    reliable = estimate.reliable[used]
     residuals, full = likelihood.residuals(theta), likelihood.model(theta)
     chi2, dof = float(np.sum(residuals**2)), residuals.size - spread.n_effective
     lag_chi2 = float(np.sum(residuals[PHASE_ROW, reliable] ** 2))
-    lag_dof = max(np.count_nonzero(reliable) - given["lag"].free.size, 0)
+    lag_dof = max(int(reliable.sum()) - given["lag"].free.size, 0)
     lag_p_value = float(stats.chi2.sf(lag_chi2, lag_dof)) if lag_dof else np.nan
     remarks = concerns or ["Converged."]
     if lag_p_value < _POOR_FIT:
@@ -164,8 +142,8 @@ def fit_model(estimate: Estimate, model: Any, freq_range: Any = None, rng: Any =
         model=full if "psd" in given else given["lag"].fitted(theta[likelihood.slices["lag"]]),
         cross_spectrum_model=full,
         noise=(float(theta[-2]), float(theta[-1])),
-        free_params=tuple(free),
-        covariance=spread.covariance * np.outer(scale, scale),
+        free_params=report.free,
+        covariance=report.covariance,
         error_method=spread.method,
         chi2=chi2,
         dof=dof,
@@ -181,7 +159,7 @@ def fit_model(estimate: Estimate, model: Any, freq_range: Any = None, rng: Any =
         reliable=reliable,
         expected_lag=to_lag(phase_of(likelihood.expected(theta).cross), freq),
         residuals=residuals[PHASE_ROW],
-        _params=params,
-        _errors=errors,
-        _profile=ProfileLikelihood(likelihood, theta, wanted, is_log, spread.profile),
+        _params=report.values,
+        _errors=report.errors,
+        _profile=ProfileLikelihood(likelihood, theta, wanted, report.is_log, spread.profile),
     )

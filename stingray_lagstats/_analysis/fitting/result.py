@@ -32,7 +32,8 @@ class ProfileLikelihood:
         natural = np.atleast_1d(np.asarray(values, dtype=float))
         if natural.shape != self.is_log.shape:
             raise InputError(
-                f"Give {self.is_log.size} value(s), in the order of free_params, not {natural.size}."
+                f"Give {self.is_log.size} value(s), in the order of free_params, not "
+                f"{natural.size}."
             )
         with np.errstate(all="ignore"):
             wanted = np.where(self.is_log, np.log(natural), natural)
@@ -185,7 +186,8 @@ class LagFit(ReadOnlyArrays):
                 f"Fit through Eq. 13 of {describe(self.cross_spectrum_model.lag)}, in s and Hz",
                 *values,
                 f"  Errors: {self.error_method}. {self.message}",
-                f"  Reliable lags: χ² = {self.lag_chi2:.1f} for {self.lag_dof:.0f} dof (p = {self.lag_p_value:.2g}). "
+                f"  Reliable lags: χ² = {self.lag_chi2:.1f} for {self.lag_dof:.0f} dof (p = "
+                f"{self.lag_p_value:.2g}). "
                 f"Whole matrix: χ² = {self.chi2:.1f} for {self.dof:.0f} (p = {self.p_value:.2g}).",
                 f"  {SIGN_CONVENTION}",
             ]

@@ -76,7 +76,8 @@ def lag_starts(estimate: Estimate, used: Booleans, part: FreeParameters) -> list
 
     def distinct(thetas: Floats, count: int, apart: float) -> list[Floats]:
         """Pick, in order, vectors whose phases differ from those already picked."""
-        picked, lags = [], part.many_values(thetas, freq)
+        picked: list[Floats] = []
+        lags = part.many_values(thetas, freq)
         while len(thetas) and len(picked) < count:
             picked.append(thetas[0])
             far = (
