@@ -114,7 +114,7 @@ def test_nu_crit_is_found(snr):
     assert abs(median - 1) < 0.07
 
 
-@pytest.mark.parametrize("snr", [0.01, 9, None])
+@pytest.mark.parametrize("snr", [0.3, 9, None])
 def test_independent_bands_are_not_trusted(snr):
     model = agn(coherence=0.0)
     (any_,) = repeat(lambda seed: (measure(model, 20, rng=seed, snr=snr).reliable.any(),), 1000)

@@ -94,6 +94,7 @@ def test_rounded_mjds_give_the_clean_result(curves, header, digits):
         ("time,rate\n1,2\n", "needs more"),
         (table("time,rate,error").replace(str(RATE[4]), "3.x"), "line 6: '3.x'"),
         (table("time rate error", "{t} {r} {e}").replace(f" {RATE[4]}", ""), "line 6 has 2 cell"),
+        (table("time,rate,error").replace("1045.0", "#REF!"), "'#REF!'"),
         (table() + "1005.0,1,1\n", "repeats the time"),
         (table() + "1e17,1,1\n", "wild time stamp"),
         ("\n".join(f"{t**1.1:.3f} 1" for t in TIME), "JAVELIN"),

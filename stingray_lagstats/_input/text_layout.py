@@ -12,7 +12,9 @@ from astropy.io import ascii as astropy_ascii
 from .._errors import InputError
 from .text_cells import MISSING, TextTable, decode
 
-_COMMENT = ("#", "!", "%", "//")
+# A spreadsheet's error values start with # too, but are cells.
+_HASH = r"#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)"
+_COMMENT = re.compile(rf'[ \t"]*({_HASH}|!|%|//)')
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 _QDP_COMMAND = re.compile(r"READ\s+[ST]ERR", re.IGNORECASE)
 _BRACKETED_UNIT = re.compile(r"\s+(?=[(\[])")
@@ -171,9 +173,9 @@ def read_cells(raw: bytes, name: str) -> TextTable:
         return _read_qdp(filled, name)
 
     body = {
-        number: re.sub(r"\s+#(?!N/A).*", "", line)
+        number: re.sub(rf"\s+{_HASH}.*", "", line)
         for number, line in enumerate(lines, start=1)
-        if line.strip(' \t,;|"-=') and not line.lstrip(' \t"').startswith(_COMMENT)
+        if line.strip(' \t,;|"-=') and not _COMMENT.match(line)
     }
     delimiter, width = _find_delimiter(list(body.values()), name)
     starts = (n for n, line in body.items() if _starts_data(_split(line, delimiter), width))

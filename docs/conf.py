@@ -1,0 +1,47 @@
+import atexit
+import os
+import shutil
+import tempfile
+
+from docutils import nodes
+from docutils.parsers.rst import Directive
+
+import stingray_lagstats
+from stingray_lagstats._cli.main import build_parser
+
+project = "stingray-lagstats"
+release = stingray_lagstats.__version__
+html_title = f"{project} {release}"
+html_theme = "furo"
+html_show_copyright = False
+extensions = ["sphinx.ext.autodoc", "numpydoc", "matplotlib.sphinxext.plot_directive"]
+exclude_patterns = ["_build"]
+default_role = "py:obj"
+
+add_module_names = False
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+
+plot_include_source = True
+plot_formats = [("png", 110)]
+plot_html_show_formats = False
+plot_html_show_source_link = False
+plot_working_directory = tempfile.mkdtemp()
+atexit.register(shutil.rmtree, plot_working_directory, ignore_errors=True)
+
+
+class CommandHelp(Directive):
+    """Shows a command's --help, so that the manual cannot fall behind it."""
+
+    required_arguments = 1
+
+    def run(self):
+        os.environ["COLUMNS"] = "84"
+        commands = build_parser()._subparsers._group_actions[0].choices
+        text = commands[self.arguments[0]].format_help().split("\n\n", 1)[1]
+        return [nodes.literal_block(text, text, language="text")]
+
+
+def setup(app):
+    app.add_directive("command-help", CommandHelp)
