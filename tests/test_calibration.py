@@ -45,6 +45,7 @@ FITS = {
     "wrapped": (agn(2500), {"snr": 18}),
     "hann": (agn(), {"snr": 18, "taper": "hann", "overlap": 0.5}),
     "faint": (agn(100), {"snr": 4}),
+    "short segments": (agn(), {"snr": 18, "segment_size": 5100}),
     "rebinned cs.lagstats": (agn(), None),
 }
 
@@ -88,6 +89,18 @@ def test_a_hann_taper_removes_most_of_the_bias():
         report(taper, predicted=biases[-1], simulated=each.mean(), lowest=exact.relative_bias[0])
         assert_within(each.mean(), biases[-1], each.std() / np.sqrt(500))
     assert biases == pytest.approx([0.129, 0.016], abs=0.001)
+
+
+@pytest.mark.parametrize(("m", "snr"), [(40, 3), (40, 18), (200, 9)])
+def test_the_bias_is_predicted_from_the_data(m, snr):
+    truth = sl.expected_bias(agn(), dt=100, segment_size=10_000).relative_bias[:12].mean()
+
+    def trial(seed):
+        return (measure(agn(), m, 10_000, seed, snr).expected_bias(agn().lag).relative_bias[:12],)
+
+    low, median, high = np.quantile(repeat(trial, 200)[0].mean(axis=1), (0.16, 0.5, 0.84))
+    report(f"own bias, m = {m}, S/N {snr}", truth=truth, median=median, scatter=(high - low) / 2)
+    assert abs(median - truth) < (high - low) / 2
 
 
 @pytest.mark.parametrize("m", [5, 10, 20, 40])
@@ -183,8 +196,7 @@ def test_lag_energy_errors(m, snr):
         return points.lag, points.lag_err, points.expected_bias
 
     lag, error, bias = repeat(trial, 600)
-    coverage = np.mean(np.abs(lag - bias - 80) < error)
+    coverage = np.mean(np.abs(lag - lag.mean()) < error)
     figures = {"mean": lag.mean(), "corrected": np.mean(lag - bias), "coverage": coverage}
     report(f"lag-energy, m = {m}, S/N {snr}", correlation=np.corrcoef(lag.T)[0, 1], **figures)
-    inside = np.mean(np.abs(lag - lag.mean()) < error)
-    assert_within(inside, 0.6827, share_error(0.6827, 600), 3)
+    assert_within(coverage, 0.6827, share_error(0.6827, 600), 3)

@@ -99,15 +99,15 @@ def test_a_spectrum_supplies_its_own_settings():
     assert_allclose(lags.expected_bias(agn()).lag, expected.lag)
 
 
-@pytest.mark.parametrize("bend", [2e-4, 2e-5])
-def test_psds_from_the_data_give_the_true_bias(bend):
+@pytest.mark.parametrize(("bend", "snr"), [(2e-4, 100), (2e-4, 9), (2e-5, 18)])
+def test_psds_from_the_data_give_the_true_bias(bend, snr):
     model = sl.CrossSpectrumModel(sl.BendingPowerLaw(bend_freq=bend), sl.ConstantLag(10))
     truth = sl.expected_bias(model, dt=100, segment_size=10_000).relative_bias[:8].mean()
     found = [
-        measure(model, 200, 10_000, seed, snr=100).expected_bias(model.lag).relative_bias[:8].mean()
-        for seed in range(6)
+        measure(model, 200, 10_000, seed, snr).expected_bias(model.lag).relative_bias[:8].mean()
+        for seed in range(8)
     ]
-    assert np.mean(found) == pytest.approx(truth, rel=0.2)
+    assert_within(np.mean(found), truth, np.std(found, ddof=1) / np.sqrt(8))
 
 
 @pytest.mark.parametrize(

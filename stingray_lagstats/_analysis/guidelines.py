@@ -165,7 +165,7 @@ def _filled_gaps(estimate: Estimate) -> Verdict:
     finding = (
         f"{share:.2%} of the segments' time is filled in, and {_TOLERATED_FILL:.0%} is harmless."
     )
-    remedy = "Lags then shrink towards zero. Lower `max_gap`, or confirm them without it."
+    remedy = "Lags and coherence then shrink. Lower `max_gap`, or confirm the lags without it."
     return Verdict(
         "filled gaps",
         "warn" if share > _TOLERATED_FILL else "pass",

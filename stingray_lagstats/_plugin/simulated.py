@@ -133,6 +133,7 @@ def partner_of(lc: Any, lag_model: Any, mean_rate: Any, snr: Any, poisson: bool,
     )
     errors[good] = np.hypot(errors[good], added)
     partner.counts = counts
-    partner.counts_err, partner.err_dist = errors, "gauss" if snr is not None else lc.err_dist
+    partner.counts_err = errors
+    partner.err_dist = "poisson" if poisson else lc.err_dist if snr is None else "gauss"
     vars(partner).pop("truth", None)
     return partner

@@ -114,7 +114,7 @@ def simulate(
         results.append(
             (
                 curve,
-                Truth(model, role, rate, np.sqrt(rate * dt * cover) if poisson else ratio, signal),
+                Truth(model, role, rate, (rate * dt * cover) ** 0.5 if poisson else ratio, signal),
             )
         )
     return results

@@ -17,6 +17,7 @@ _BYTES_PER_BIN = 20_000
 # A PSD gets finer knots while its fit is less likely than this.
 _POOR_FIT = 1e-3
 _LONGEST_REFINED = 2**14
+_NOISY_COHERENCE = 0.5
 
 
 class PowerFit(NamedTuple):
@@ -27,8 +28,9 @@ class PowerFit(NamedTuple):
     per_octave: int
 
 
-def _noise_guess(power: Floats) -> float:
-    return 0.7 * float(np.mean(power[-max(power.size // 4, 1) :]))
+def _at_top(values: Floats) -> float:
+    """Return the mean over the highest quarter of the frequencies."""
+    return float(np.mean(values[-max(values.size // 4, 1) :]))
 
 
 def fit_powers(
@@ -47,7 +49,8 @@ def fit_powers(
             "A band has no power at all at some frequencies, so it is not the random process "
             "that a fit assumes. Fit measured or simulated light curves."
         )
-    response, noise = Response(recipe), [_noise_guess(power) for power in powers]
+    response, noise = Response(recipe), [0.7 * _at_top(power) for power in powers]
+    is_noisy = _at_top((estimate.matrix.coherence - 1 / estimate.m)[used]) < _NOISY_COHERENCE
     signals = [
         np.maximum(power - level, 0.3 * power) / binning_gain(freq, recipe.bin_width)
         for power, level in zip(powers, noise, strict=True)
@@ -58,6 +61,11 @@ def fit_powers(
             for role, signal in zip(("psd", "reference_psd"), signals, strict=True)
         }
         likelihood = Likelihood(estimate, used, parts, response)
+        if is_noisy and not given:
+            # The powers cannot tell noise from a flat PSD; where the bands differ, it is noise.
+            for rows in likelihood.slices.values():
+                top = slice(max(rows.stop - per_octave, rows.start + 2), rows.stop)
+                likelihood.bounds[0, top] = np.maximum(likelihood.bounds[0, top], 1.0)
         theta = likelihood.maximise(
             np.concatenate([*(p.start for p in parts.values()), noise])
         ).theta
