@@ -14,6 +14,7 @@ _TOLERANCE = 2e-4
 _STALLED_TOLERANCE = 0.02
 _DAMPING_RANGE = (1e-10, 1e4)
 _MOST_ITERATIONS = 150
+_MOST_DOUBLINGS = 6
 
 
 class Optimum(NamedTuple):
@@ -29,6 +30,18 @@ def _step(factor: Floats, target: Floats, damping: float, room: Floats) -> Float
     matrix = np.vstack([factor, np.sqrt(damping) * np.eye(factor.shape[1])])
     padded = np.append(target, np.zeros(factor.shape[1]))
     return np.asarray(optimize.lsq_linear(matrix, padded, bounds=room, method="bvls").x)
+
+
+def _onward(
+    log_likelihood: Callable[[Floats], float], point: Optimum, drift: Floats, bounds: Floats
+) -> Optimum:
+    """Follow the drift of the last steps while that gains: in a narrow valley they zigzag."""
+    for _ in range(_MOST_DOUBLINGS):
+        theta = np.clip(point.theta + drift, *bounds)
+        if not (value := log_likelihood(theta)) > point.value:
+            break
+        point, drift = Optimum(theta, value, False), 2 * drift
+    return point
 
 
 def maximise(
@@ -50,6 +63,7 @@ def maximise(
     value, last_gain = log_likelihood(theta), np.inf
     if not np.isfinite(value):
         return Optimum(theta, -np.inf, False)
+    path: list[Floats] = []
     for _ in range(_MOST_ITERATIONS):
         jacobian, residuals = linearise(theta)
         if not np.all(np.isfinite(jacobian)):
@@ -76,7 +90,11 @@ def maximise(
             damping, last_gain = max(damping * 30, 1e-6), 0.0
             if damping > _DAMPING_RANGE[1]:
                 return Optimum(theta, value, False)
+        path.append(theta)
         theta, value, last_gain = trial, value + gain, gain
+        if length < 1 and len(path) > 1:
+            point = Optimum(theta, value, False)
+            theta, value = _onward(log_likelihood, point, theta - path[-2], bounds)[:2]
         damping = max(damping * {1.0: 0.1, 0.5: 1.0, 0.2: 5.0}[length], _DAMPING_RANGE[0])
     return Optimum(theta, value, False)
 

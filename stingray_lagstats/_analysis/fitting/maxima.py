@@ -39,17 +39,18 @@ def climb(
     )
     parts = {"lag": lag, "coherence": coherence, **powers.likelihood.parts}
     likelihood = Likelihood(estimate, used, parts, powers.likelihood.response, limit)
-    optima = [
-        likelihood.maximise(np.concatenate([start, coherence.start, powers.theta]))
-        for start in lag_starts(estimate, crossed, lag)
-    ]
+    optima: list[Optimum] = []
+    size, spectra = lag.start.size, np.append(coherence.start, powers.theta)
+    for start in lag_starts(estimate, crossed, lag):
+        # The spectra found by an earlier climb save most of this one, if they suit its lag.
+        options = [np.append(start, rest) for rest in (spectra, *(o.theta[size:] for o in optima))]
+        optima.append(likelihood.maximise(max(options, key=likelihood)))
     highest = max(optima, key=lambda optimum: optimum.value)
     if not np.isfinite(highest.value):
         raise InputError(
             "The model's spectra are zero, negative or infinite at its starting values. Start "
             "from a PSD of about the data's power."
         )
-    size = lag.start.size
     if (twin := lag.causal_twin(highest.theta[:size])) is not None:
         optima.append(likelihood.maximise(np.append(twin, highest.theta[size:])))
     merits = np.array(
