@@ -26,7 +26,7 @@ def test_trials_are_distributed_as_real_measurements():
         assert stats.ks_2samp(sample, getattr(runs, name)[:, 1]).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("n_trials", [300, 3000])
+@pytest.mark.parametrize("n_trials", [30, 3000])
 def test_summary_matches_scipy(n_trials):
     runs = trials(n_trials=n_trials)
     summary, lag = runs.summary(), runs.lag

@@ -94,17 +94,19 @@ class LagCrossspectrum(AveragedCrossspectrum):
         with_errors = is_gaussian and all(
             s.error is not None for pair in data.pairs for c in pair for s in c.stretches
         )
-        spectrum = crossspectrum_from_lc_iterable(
-            *(_segments(data, side, recipe, with_errors) for side in (0, 1)),
-            data.dt,
-            recipe.segment_size,
-            norm=norm.lower(),
-            power_type=power_type,
-            silent=silent,
-            fullspec=fullspec,
-            use_common_mean=use_common_mean,
-            save_all=save_all,
-        )
+        # stingray divides by its own coherence, which it clips at zero.
+        with np.errstate(divide="ignore"):
+            spectrum = crossspectrum_from_lc_iterable(
+                *(_segments(data, side, recipe, with_errors) for side in (0, 1)),
+                data.dt,
+                recipe.segment_size,
+                norm=norm.lower(),
+                power_type=power_type,
+                silent=silent,
+                fullspec=fullspec,
+                use_common_mean=use_common_mean,
+                save_all=save_all,
+            )
         self.__dict__.update(vars(spectrum))
         self.channels_overlap = channels_overlap
         self.gti = merged(np.vstack([band.intervals for band, _ in data.pairs]))

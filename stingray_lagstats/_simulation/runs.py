@@ -6,7 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
-from scipy import special, stats
+from scipy import special
 
 from .._arrays import Complexes, Floats, ReadOnlyArrays
 from .._errors import InputError
@@ -29,6 +29,9 @@ def _distribution(lag: Floats, error: Floats, intrinsic: Floats) -> dict[str, Fl
     distance = (
         np.abs(special.ndtr(scores) - (np.arange(n)[:, None] + 0.5) / n).max(axis=0) + 0.5 / n
     )
+    # This correction for a finite sample is far faster than the exact distribution.
+    scaled = distance * np.sqrt(n)
+    corrected = scaled + 1 / (6 * np.sqrt(n)) + (scaled - 1) / (4 * n)
     squares = scores**2
     return {
         "mean_lag": mean,
@@ -39,9 +42,7 @@ def _distribution(lag: Floats, error: Floats, intrinsic: Floats) -> dict[str, Fl
         "true_coverage": np.mean(np.abs(lag - intrinsic) <= error, axis=0) * has_errors,
         "skewness": np.mean(squares * scores, axis=0),
         "kurtosis": np.mean(squares**2, axis=0) - 3,
-        "ks_probability": stats.kstwo.sf(distance, n)
-        if n < 1000
-        else stats.kstwobign.sf(distance * np.sqrt(n) + 1 / (6 * np.sqrt(n))),
+        "ks_probability": special.kolmogorov(corrected),
     }
 
 

@@ -11,7 +11,9 @@ def pylag_cross(band, reference, n):
             *(
                 pylag.LightCurve(t=lc.time[rows], r=lc.counts[rows], e=np.zeros(n))
                 for lc in (band, reference)
-            )
+            ),
+            # Otherwise each segment is divided by its own mean rates.
+            norm=False,
         )
         for rows in (slice(first, first + n) for first in range(0, band.n - n + 1, n))
     ]
