@@ -1,5 +1,4 @@
-"""Speed and memory, as ratios within one run on one core: ``python benchmarks/run.py "
-"[NAME ...]``."""
+"""Speed and memory, as ratios within one run on one core: ``python benchmarks/run.py [NAME]``."""
 
 import os
 import platform
