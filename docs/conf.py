@@ -1,4 +1,5 @@
 import atexit
+import doctest
 import os
 import shutil
 import tempfile
@@ -14,7 +15,12 @@ release = stingray_lagstats.__version__
 html_title = f"{project} {release}"
 html_theme = "furo"
 html_show_copyright = False
-extensions = ["sphinx.ext.autodoc", "numpydoc", "matplotlib.sphinxext.plot_directive"]
+extensions = [
+    "sphinx.ext.autodoc",
+    "numpydoc",
+    "matplotlib.sphinxext.plot_directive",
+    "pytest_doctestplus.sphinx.doctestplus",
+]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
 
@@ -23,6 +29,8 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
+# The plot directive parses examples with doctest, which does not know this flag of doctestplus.
+doctest.register_optionflag("IGNORE_WARNINGS")
 plot_include_source = True
 plot_formats = [("png", 110)]
 plot_html_show_formats = False
