@@ -59,3 +59,8 @@ def test_a_model_keeps_its_own_copy():
 def test_impossible_models_are_refused(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+def test_a_psd_with_a_very_sharp_bend_does_not_overflow():
+    psd, freq = sl.BendingPowerLaw(1e123, 1e-4, -28, 2), np.array([1.0, 1e7])
+    assert_allclose(psd(freq), 1e3 / freq**2)

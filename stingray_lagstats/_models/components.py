@@ -5,6 +5,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.modeling import Fittable1DModel, Parameter
+from scipy.special import xlogy
 
 from .._errors import InputError
 
@@ -73,7 +74,9 @@ class BendingPowerLaw(_FrequencyModel):
     def evaluate(freq: Any, amplitude: Any, bend_freq: Any, low_index: Any, high_index: Any) -> Any:
         """Evaluate Eq. 14."""
         freq = _hertz(freq)
-        return amplitude * freq**-low_index / (1 + (freq / bend_freq) ** (high_index - low_index))
+        # In logarithms, since a fit can reach slopes at which both power laws overflow.
+        bend = np.logaddexp(0, xlogy(high_index - low_index, freq / bend_freq))
+        return amplitude * np.exp(-xlogy(low_index, freq) - bend)
 
 
 class ConstantLag(_FrequencyModel):
