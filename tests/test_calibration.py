@@ -46,6 +46,8 @@ FITS = {
     "hann": (agn(), {"snr": 18, "taper": "hann", "overlap": 0.5}),
     "faint": (agn(100), {"snr": 4}),
     "short segments": (agn(), {"snr": 18, "segment_size": 5100}),
+    "ten segments": (agn(), {"snr": 18, "m": 10}),
+    "five segments": (agn(), {"snr": 18, "m": 5}),
     "rebinned cs.lagstats": (agn(), None),
 }
 
@@ -55,7 +57,9 @@ def test_fits_are_unbiased_with_honest_errors(case):
     model, options = FITS[case]
 
     def trial(seed):
-        lags = measure(model, 40, rng=seed, **options) if options else through_stingray(seed)
+        lags = (
+            measure(model, rng=seed, **{"m": 40} | options) if options else through_stingray(seed)
+        )
         fit = lags.fit(type(model.lag)())
         return list(fit.params.values()), list(fit.errors.values()), fit.converged
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Booleans, Floats
 from ..._models.cross_spectrum import as_process
 from ..._statistics.estimators import Coefficients, fourier_coefficients
-from ..._statistics.resampling import variance_of_sum
+from ..._statistics.resampling import small_sample_factor, variance_of_sum
 from ..._statistics.scoring import inverse_information
 from ..._statistics.synthesis import pair_generator
 from ..estimate import Estimate
@@ -65,11 +65,13 @@ def uncertainty(
     influence = of_data @ inverse[:, wanted[free]]
 
     recipe, total = estimate.recipe, estimate.n_segments
-    coefficients, method = estimate.coefficients, "sandwich"
-    factor = float(variance_of_sum(total, estimate.overlap_inflation))
-    if coefficients is None or total / estimate.overlap_inflation < _FEWEST_SEGMENTS:
+    inflation = estimate.overlap_inflation
+    if estimate.coefficients is not None and total / inflation >= _FEWEST_SEGMENTS:
+        coefficients, method = estimate.coefficients, "sandwich"
+        factor = float(variance_of_sum(total, inflation)) * small_sample_factor(total / inflation)
+    else:
         coefficients, method = _simulated(estimate, likelihood, theta, rng), "simulated sandwich"
-        factor = total * estimate.overlap_inflation / (len(coefficients.band) - 1)
+        factor = total * inflation / (len(coefficients.band) - 1)
     whitening, at_once = likelihood.whitening(theta), max(_BINS_AT_ONCE // recipe.n_bins, 1)
     blocks = []
     for first in range(0, len(coefficients.band), at_once):
