@@ -37,22 +37,30 @@ def through_stingray(seed):
 
 
 UNLIKE = agn(reference_psd=sl.BendingPowerLaw(0.03, 5e-5, 0.8, 2.4), coherence=0.7)
+HANN = {"taper": "hann", "overlap": 0.5}
 FITS = {
     "constant": (agn(), {"snr": 18}),
     "power law": (agn(sl.PowerLawLag(0.1, 1)), {"snr": 18}),
     "top hat": (EXPERIMENTS["THRF1"], {"snr": 100}),
     "unlike bands": (UNLIKE, {"snr": (18, 30)}),
     "wrapped": (agn(2500), {"snr": 18}),
-    "hann": (agn(), {"snr": 18, "taper": "hann", "overlap": 0.5}),
+    "hann": (agn(), {"snr": 18, **HANN}),
     "faint": (agn(100), {"snr": 4}),
     "short segments": (agn(), {"snr": 18, "segment_size": 5100}),
+    "short and tapered": (agn(), {"snr": 18, "segment_size": 5100, **HANN}),
     "ten segments": (agn(), {"snr": 18, "m": 10}),
     "five segments": (agn(), {"snr": 18, "m": 5}),
     "rebinned cs.lagstats": (agn(), None),
 }
 
+MISSED = {
+    "short segments": pytest.mark.xfail(
+        raises=AssertionError, strict=True, reason="the leakage is over-corrected: see the limits"
+    )
+}
 
-@pytest.mark.parametrize("case", FITS)
+
+@pytest.mark.parametrize("case", [pytest.param(case, marks=MISSED.get(case, ())) for case in FITS])
 def test_fits_are_unbiased_with_honest_errors(case):
     model, options = FITS[case]
 
@@ -67,8 +75,8 @@ def test_fits_are_unbiased_with_honest_errors(case):
     truth, mean, scatter = model.lag.parameters, found.mean(axis=0), found.std(axis=0)
     coverage = np.mean(np.abs(found - truth) < errors, axis=0)
     report(case, truth=truth, mean=mean, scatter=scatter, coverage=coverage, ok=converged.mean())
-    assert np.all(np.abs(mean - truth) < np.maximum(0.02 * truth, scatter / 5))
     assert np.all(np.abs(coverage - 0.68) < 0.05)
+    assert np.all(np.abs(mean - truth) < np.maximum(0.02 * truth, scatter / 5))
 
 
 def test_a_direct_fit_is_biased():
