@@ -53,15 +53,9 @@ FITS = {
     "rebinned cs.lagstats": (agn(), None),
 }
 
-MISSED = {
-    "short segments": pytest.mark.xfail(
-        raises=AssertionError, strict=True, reason="the leakage is over-corrected: see the limits"
-    )
-}
 
-
-@pytest.mark.parametrize("case", [pytest.param(case, marks=MISSED.get(case, ())) for case in FITS])
-def test_fits_are_unbiased_with_honest_errors(case):
+@pytest.mark.parametrize("case", FITS)
+def test_fits_are_unbiased_with_honest_errors(case, request):
     model, options = FITS[case]
 
     def trial(seed):
@@ -76,6 +70,9 @@ def test_fits_are_unbiased_with_honest_errors(case):
     coverage = np.mean(np.abs(found - truth) < errors, axis=0)
     report(case, truth=truth, mean=mean, scatter=scatter, coverage=coverage, ok=converged.mean())
     assert np.all(np.abs(coverage - 0.68) < 0.05)
+    if case == "short segments":
+        # Marked only here, so that the coverage above must still hold.
+        request.applymarker(pytest.mark.xfail(strict=True, reason="over-corrected: see the limits"))
     assert np.all(np.abs(mean - truth) < np.maximum(0.02 * truth, scatter / 5))
 
 
