@@ -1,4 +1,4 @@
-"""Public mission files against a plain numpy calculation; skipped where the files are absent."""
+"""Public mission files against recorded values; skipped where the files are absent."""
 
 import numpy as np
 import pytest
@@ -41,7 +41,7 @@ def test_1es1927_gives_the_same_through_stingray_objects(xmm):
     assert_same_lags(sl.lag_spectrum(*curves, 1e4, dt=100), sl.lag_spectrum(*xmm, 1e4, dt=100))
 
 
-def test_1es1927_has_larger_jackknife_errors(xmm):
+def test_1es1927_jackknife_error_at_2_to_3_mhz(xmm):
     options = {"freq_range": (2e-3, 3e-3), "dt": 100, "subtract": False}
     point = sl.lag_energy_spectrum([xmm[0]], xmm[1], 10_000, **options)
     assert point.lag_err[0] == pytest.approx(10, abs=1)
