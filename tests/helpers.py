@@ -98,3 +98,11 @@ def photons(delays=(0.0, 0.05), duration=400, rate=300, rng=1, start=0.0):
     order = np.argsort(time)
     gti = np.array([[start, start + duration]], dtype=float)
     return EventList(start + time[order], energy=energy[order], gti=gti, skip_checks=True)
+
+
+def band_curves(events, dt):
+    """Bin `photons` that start at zero with plain numpy: a curve for each band, softest first."""
+    energies = np.arange(1, int(events.energy.max()) + 2)
+    edges = dt * np.arange(round(events.gti[0, 1] / dt) + 1)
+    counts = np.histogram2d(events.energy, events.time, (energies, edges))[0]
+    return [lightcurve(values, dt) for values in counts]

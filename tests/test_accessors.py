@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import STINGRAYS_WARNINGS, assert_same_lags, lightcurve, photons, rows_of
+from helpers import STINGRAYS_WARNINGS, assert_same_lags, band_curves, lightcurve, photons, rows_of
 from numpy.testing import assert_allclose
 from stingray import AveragedCrossspectrum, AveragedPowerspectrum, Crossspectrum, Lightcurve
 
@@ -36,8 +36,7 @@ def test_every_norm_gives_the_same_spectrum(curves, lags, options):
 def test_every_construction_path_gives_the_same_spectrum():
     events = photons(duration=64)
     first, second = (events.filter_energy_range(span) for span in ((2, 3), (1, 2)))
-    edges = np.arange(1025) / 16
-    curves = [lightcurve(np.histogram(e.time, edges)[0], 1 / 16) for e in (first, second)]
+    curves = band_curves(events, 1 / 16)[::-1]
     kind, options = AveragedCrossspectrum, {"segment_size": 4, "silent": True}
     spectra = [
         kind(first, second, dt=1 / 16, **options),

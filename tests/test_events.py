@@ -3,7 +3,7 @@ import tracemalloc
 import astropy.units as u
 import numpy as np
 import pytest
-from helpers import assert_same_lags, assert_within, lightcurve, photons, write_fits
+from helpers import assert_same_lags, assert_within, band_curves, lightcurve, photons, write_fits
 from stingray import EventList
 
 import stingray_lagstats as sl
@@ -18,9 +18,7 @@ def events():
 
 @pytest.fixture(scope="module")
 def binned(events):
-    edges = np.arange(6401) / 16
-    counts = np.histogram2d(events.energy, events.time, ([1, 2, 3], edges))[0]
-    return [lightcurve(values, 1 / 16) for values in counts[::-1]]
+    return band_curves(events, 1 / 16)[::-1]
 
 
 def test_events_give_the_lags_of_their_light_curves(events, binned):

@@ -1,6 +1,15 @@
 import numpy as np
 import pytest
-from helpers import STINGRAYS_WARNINGS, agn, assert_within, lightcurve, pair, photons, share_error
+from helpers import (
+    STINGRAYS_WARNINGS,
+    agn,
+    assert_within,
+    band_curves,
+    lightcurve,
+    pair,
+    photons,
+    share_error,
+)
 from numpy.testing import assert_allclose
 from stingray.varenergyspectrum import LagEnergySpectrum
 
@@ -40,15 +49,15 @@ def test_agrees_with_stingray(events, spectrum):
 
 
 def test_a_band_is_subtracted_from_a_reference_that_holds_it(events):
-    counts = np.histogram2d(events.energy, events.time, (np.arange(1, 6), np.arange(6401) / 16))[0]
-    bands, total = [lightcurve(c, 1 / 16) for c in counts], lightcurve(counts.sum(axis=0), 1 / 16)
+    bands = band_curves(events, 1 / 16)
+    total = lightcurve(sum(lc.counts for lc in bands), 1 / 16)
     with pytest.raises(ValueError, match="subtract=True"):
         sl.lag_energy_spectrum(bands, total, 8, **OPTIONS)
     options = {"energies": np.arange(1, 6), "reference_energy": (1, 5), **OPTIONS}
     from_curves = sl.lag_energy_spectrum(bands, total, 8, **options)
     assert from_curves.subtracted.all()
     assert_allclose(sl.lag_energy_spectrum(events, events, 8, **options).lag, from_curves.lag)
-    rest = lightcurve(counts[:3].sum(axis=0), 1 / 16)
+    rest = lightcurve(sum(lc.counts for lc in bands[:3]), 1 / 16)
     alone = sl.lag_energy_spectrum(bands[3:], rest, 8, subtract=False, **OPTIONS)
     assert_allclose(alone.lag, from_curves.lag[3])
 

@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import STINGRAYS_WARNINGS, assert_same_lags, lightcurve, photons, rows_of
+from helpers import STINGRAYS_WARNINGS, assert_same_lags, band_curves, lightcurve, photons, rows_of
 from numpy.testing import assert_allclose
 from stingray import AveragedCrossspectrum, Lightcurve, StingrayTimeseries
 
@@ -50,8 +50,7 @@ def test_constructors_keep_the_class():
     events = photons(duration=64)
     first, second = (events.filter_energy_range(span) for span in ((2, 3), (1, 2)))
     expected = sl.lag_spectrum(first, second, 4, dt=0.125)
-    edges = np.arange(513) / 8
-    curves = [lightcurve(np.histogram(e.time, edges)[0], 0.125) for e in (first, second)]
+    curves = band_curves(events, 0.125)[::-1]
     series = [StingrayTimeseries(c.time, {"flux": c.counts}, dt=0.125, gti=c.gti) for c in curves]
     kind, options = sl.LagCrossspectrum, {"segment_size": 4, "silent": True}
     for cs in (
