@@ -5,7 +5,7 @@ import secrets
 from functools import partial
 
 from .._errors import InputError
-from .._formats.ogip_writer import write_ogip
+from .._formats.fits.writer import write_ogip
 from .._simulation.lightcurves import simulate_pair
 from .._units import SIGN_CONVENTION, format_time, to_seconds
 from . import arguments, values

@@ -10,8 +10,8 @@ from astropy.table import QTable
 from .._arrays import Booleans, Complexes, Floats, ReadOnlyArrays
 from .._curves.bands import EnergyRange
 from .._errors import InputError, warn
-from .._formats.ogip_spectra import LagChannels, write_pha
-from .._formats.result_files import ResultFormat, format_of
+from .._formats.results.files import ResultFormat, format_of
+from .._formats.results.pha import LagChannels, write_pha
 from .._safe_writing import atomic_output, plain_text
 from .._statistics.recipe import Recipe
 from .._types import Axes, FilePath

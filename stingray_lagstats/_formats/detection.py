@@ -7,21 +7,21 @@ from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.events import Events
 from .._curves.points import Points
 from .._errors import InputError
-from .astropy_tables import is_ecsv, is_from_stingray, read_ecsv, read_hdf5, read_stingray_fits
-from .fits_tables import TimedTable, column_names, open_fits
+from .fits.curves import FLUX_COLUMN, read_ogip
+from .fits.events import CHANNEL_COLUMNS, read_events
+from .fits.timed_table import TimedTable, column_names, open_fits
+from .fits.times import usual_time_column
 from .good_times import GoodTimes, read_good_times
-from .labelled_curves import has_flux, header_of, read_labelled
-from .ogip_curves import FLUX_COLUMN, read_ogip
-from .ogip_events import CHANNEL_COLUMNS, read_events
-from .ogip_times import usual_time_column
 from .opening import kind_of
 from .options import ReadOptions
-from .qdp import is_qdp, read_qdp
 from .rows import Rows, to_curve, to_points
-from .stingray_tables import holds_events, read_event_table
-from .tables import Table
-from .text_file import TextFile
-from .text_layout import read_plain_table
+from .tables.curves import has_flux, header_of, read_labelled
+from .tables.from_astropy import is_ecsv, is_from_stingray, read_ecsv, read_hdf5, read_stingray_fits
+from .tables.from_stingray import holds_events, read_event_table
+from .tables.table import Table
+from .text.file import TextFile
+from .text.layout import read_plain_table
+from .text.qdp import is_qdp, read_qdp
 
 
 def _read_table(table: Table, options: ReadOptions, gti: GoodTimes | None) -> Rows | Events:

@@ -11,12 +11,12 @@ from .._arrays import Floats
 from .._curves.frames import DAY, TimeFrame
 from .._curves.intervals import contains, intersection, merged
 from .._errors import InputError, InputTypeError
-from .fits_tables import open_fits
-from .ogip_gtis import common_time, gti_tables
+from .fits.gtis import common_time, gti_tables
+from .fits.timed_table import open_fits
 from .opening import kind_of
-from .tables import parse_label
-from .text_file import TextFile
-from .text_layout import read_plain_table
+from .tables.table import parse_label
+from .text.file import TextFile
+from .text.layout import read_plain_table
 from .time_units import JD_RANGE, MJD_RANGE, TimeUnit
 
 _EMPTY_WAITS = 20

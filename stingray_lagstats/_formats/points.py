@@ -17,9 +17,9 @@ from .detection import read_points
 from .good_times import read_good_times
 from .loading import is_one_input
 from .options import ReadOptions
+from .printed_times import guess_uneven_unit
 from .rows import Rows, to_points
 from .stingray_objects import points_of_lightcurve
-from .text_times import guess_uneven_unit
 from .time_units import JD_OF_MJD_ZERO, SECONDS, TimeUnit, parse_time_unit
 
 __all__ = ["Points", "is_arrays", "load_points"]

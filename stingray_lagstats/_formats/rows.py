@@ -25,7 +25,7 @@ from .._errors import InputError, warn
 from .exposure import are_whole, follows_exposure
 from .good_times import GoodTimes
 from .options import ReadOptions
-from .text_times import (
+from .printed_times import (
     Hint,
     could_be_days,
     guess_even_unit,

@@ -9,7 +9,7 @@ from .._averaging.provenance import Provenance
 from .._checks.checklist import Checklist
 from .._checks.shared_noise import warn_if_shared
 from .._fitting.result import LagFit
-from .._formats.ogip_spectra import LagChannels
+from .._formats.results.pha import LagChannels
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._progress import progress_bar
 from .._types import Axes, FilePath, Model, Range

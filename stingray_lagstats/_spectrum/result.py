@@ -17,7 +17,7 @@ from .._checks.shared_noise import warn_of_shared_noise
 from .._errors import InputError
 from .._fitting.fit import fit_model
 from .._fitting.result import LagFit
-from .._formats.ogip_spectra import LagChannels
+from .._formats.results.pha import LagChannels
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._statistics import grouping, periodograms
 from .._statistics.coherence_curve import CoherenceFit, fit_coherence_curve

@@ -12,8 +12,8 @@ from .._arrays import true_runs
 from .._averaging.estimate import Estimate, SegmentLog
 from .._averaging.provenance import Provenance, described_bands
 from .._errors import InputError, warn
-from .._formats.ogip_spectra import LagChannels, write_pha
-from .._formats.result_files import Extensions, ResultFormat, format_of
+from .._formats.results.files import Extensions, ResultFormat, format_of
+from .._formats.results.pha import LagChannels, write_pha
 from .._safe_writing import atomic_output
 from .._statistics.noise_floor import Floor
 from .._statistics.periodograms import Coefficients, SpectralMatrix, coherence_error

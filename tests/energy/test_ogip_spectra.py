@@ -7,7 +7,7 @@ from astropy.io import fits
 from numpy.testing import assert_allclose
 
 from stingray_lagstats._curves.bands import EnergyRange
-from stingray_lagstats._formats.ogip_spectra import LagChannels, write_pha
+from stingray_lagstats._formats.results.pha import LagChannels, write_pha
 
 LAGS = LagChannels(
     low=np.array([4.0, 0.5, 1.0, 6.0]),

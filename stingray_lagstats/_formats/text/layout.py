@@ -3,11 +3,11 @@
 import re
 from collections import Counter
 
-from .._errors import InputError
-from .tables import Table
-from .text_body import TextBody, with_content
-from .text_cells import GROUPED, MISSING, NUMBER, DecimalMarks, refuse_split_numbers, split
-from .text_file import TextFile
+from ..._errors import InputError
+from ..tables.table import Table
+from .body import TextBody, with_content
+from .cells import GROUPED, MISSING, NUMBER, DecimalMarks, refuse_split_numbers, split
+from .file import TextFile
 
 _BRACKETED_UNIT = re.compile(r"\s+(?=[(\[])")
 _TIME_UNIT = re.compile(r"[(\[]?(s|sec|d|days?|ks|mjd)[)\]]?", re.IGNORECASE)

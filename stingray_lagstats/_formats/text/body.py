@@ -8,11 +8,11 @@ from itertools import islice
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._memory import require_memory
-from .text_cells import MISSING, DecimalMarks, split, to_numbers
-from .text_file import Line, TextFile
+from ..._arrays import Floats
+from ..._errors import InputError
+from ..._memory import require_memory
+from .cells import MISSING, DecimalMarks, split, to_numbers
+from .file import Line, TextFile
 
 # A spreadsheet's error values start with # too, but are cells.
 _HASH = r"#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)"

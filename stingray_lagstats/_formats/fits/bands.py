@@ -5,11 +5,11 @@ import re
 import astropy.units as u
 import numpy as np
 
-from .._curves.bands import EnergyRange, Span
-from .._curves.intervals import intersection, merged
-from .fits_tables import TimedTable
-from .missions import Mission, mission_of
+from ..._curves.bands import EnergyRange, Span
+from ..._curves.intervals import intersection, merged
+from ..missions import Mission, mission_of
 from .subspace import components
+from .timed_table import TimedTable
 
 _CHANNEL_GROUP = re.compile(r"(\d+)(?:([-~:])(\d+))?(?:;(\d+))?")
 

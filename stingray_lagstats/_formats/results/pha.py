@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 from astropy.io import fits
 
-from .._arrays import Booleans, Floats
-from .._curves.bands import EnergyRange
-from .._errors import InputError
-from .._safe_writing import atomic_output, plain_text
-from .._types import FilePath
-from .._units import SIGN_CONVENTION
-from .._version import __version__
+from ..._arrays import Booleans, Floats
+from ..._curves.bands import EnergyRange
+from ..._errors import InputError
+from ..._safe_writing import atomic_output, plain_text
+from ..._types import FilePath
+from ..._units import SIGN_CONVENTION
+from ..._version import __version__
 
 _BAD_BY_SOFTWARE = 1
 # Edges this close, as a share of the narrower bin, are one edge.

@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from .._curves.bands import Span
+from ..._curves.bands import Span
 
 _KEYWORD = re.compile(r"(\d*)DS(?:VAL|REF)\d+")
 

@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from .._errors import InputError
-from .opening import open_bytes
+from ..._errors import InputError
+from ..opening import open_bytes
 
 MOST_BYTES = 500_000_000
 _BLOCK = 2**17

@@ -6,15 +6,15 @@ from itertools import islice
 
 import numpy as np
 
-from .._arrays import Floats, Integers, true_runs
-from .._errors import InputError
-from .labelled_curves import declared_unit
-from .options import Column, ReadOptions, chosen_band
-from .rows import Rows
-from .text_body import Block, TextBody
-from .text_cells import DecimalMarks
-from .text_file import Line, TextFile
-from .time_units import TimeUnit, parse_time_unit
+from ..._arrays import Floats, Integers, true_runs
+from ..._errors import InputError
+from ..options import Column, ReadOptions, chosen_band
+from ..rows import Rows
+from ..tables.curves import declared_unit
+from ..time_units import TimeUnit, parse_time_unit
+from .body import Block, TextBody
+from .cells import DecimalMarks
+from .file import Line, TextFile
 
 _READ = re.compile(r"\s*READ\s+([ST])(?:E(?:RR?)?)?\b([\s,\d]*)", re.IGNORECASE)
 _DATA = re.compile(r"\s*([-+]?\.?\d|(NO|NAN)\b)", re.IGNORECASE)

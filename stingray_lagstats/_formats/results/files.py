@@ -12,9 +12,9 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import QTable
 
-from .._errors import InputError
-from .._units import SIGN_CONVENTION, one_of
-from .fits_tables import open_fits
+from ..._errors import InputError
+from ..._units import SIGN_CONVENTION, one_of
+from ..fits.timed_table import open_fits
 
 Result = TypeVar("Result")
 # Further FITS extensions by name. They are images, since astropy warns of a second table.

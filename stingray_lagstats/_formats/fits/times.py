@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats
-from .._curves.frames import DAY
-from .._errors import InputError
-from .fits_tables import TimedTable
-from .ogip_gtis import gti_tables
-from .options import ReadOptions
-from .rows import Rows
-from .time_units import SECONDS, TimeUnit, parse_date, parse_time_unit
+from ..._arrays import Floats
+from ..._curves.frames import DAY
+from ..._errors import InputError
+from ..options import ReadOptions
+from ..rows import Rows
+from ..time_units import SECONDS, TimeUnit, parse_date, parse_time_unit
+from .gtis import gti_tables
+from .timed_table import TimedTable
 
 _LIKE_A_TIME = re.compile(r"T|TIMES|MET|BARYTIME|T(IME)?_?(START|STOP|MID|MIN|MAX)|START|STOP")
 

@@ -4,17 +4,17 @@ import re
 
 import numpy as np
 
-from .._arrays import Floats
-from .._curves.intervals import coverage
-from .._errors import InputError
-from .exposure import is_uncorrected, misfit
-from .fits_tables import TimedTable
-from .missions import mission_of
-from .ogip_bands import stated_band
-from .ogip_gtis import good_times_by_chip
-from .ogip_times import timed_rows
-from .options import ReadOptions, chosen_band
-from .rows import Rows
+from ..._arrays import Floats
+from ..._curves.intervals import coverage
+from ..._errors import InputError
+from ..exposure import is_uncorrected, misfit
+from ..missions import mission_of
+from ..options import ReadOptions, chosen_band
+from ..rows import Rows
+from .bands import stated_band
+from .gtis import good_times_by_chip
+from .timed_table import TimedTable
+from .times import timed_rows
 
 # The columns that can hold a light curve, in order of preference, and the names of their errors.
 _ERROR_COLUMNS = {

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._curves.intervals import contains, intersection
-from .fits_tables import TimedTable, column_names
+from ..._arrays import Floats
+from ..._curves.intervals import contains, intersection
 from .subspace import Filter, components
+from .timed_table import TimedTable, column_names
 
 CHIP_COLUMNS = ("CCDNR", "CCD_ID", "TM_NR")
 _GTI_NAME = re.compile(r"(STD|SRC_)?GTIS?_?\d*")

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from .._arrays import Floats
-from .._version import __version__
+from ..._arrays import Floats
+from ..._version import __version__
 
 
 def write_ogip(

@@ -13,16 +13,16 @@ import numpy as np
 from astropy.io import fits
 from astropy.time import Time
 
-from .._arrays import Floats
-from .._curves.bands import Instrument
-from .._curves.frames import DAY, TimeFrame
-from .._curves.intervals import merged
-from .._errors import InputError
-from .._memory import require_memory
-from .missions import identify
-from .opening import open_bytes
-from .options import Column
-from .time_units import JD_OF_MJD_ZERO, parse_time_unit
+from ..._arrays import Floats
+from ..._curves.bands import Instrument
+from ..._curves.frames import DAY, TimeFrame
+from ..._curves.intervals import merged
+from ..._errors import InputError
+from ..._memory import require_memory
+from ..missions import identify
+from ..opening import open_bytes
+from ..options import Column
+from ..time_units import JD_OF_MJD_ZERO, parse_time_unit
 
 _DAMAGE = (OSError, EOFError, ValueError, TypeError, KeyError, IndexError, zlib.error)
 # The FITS standard's TREFPOS in the words of OGIP's TIMEREF.

@@ -6,15 +6,15 @@ import astropy.units as u
 import numpy as np
 from stingray.mission_support import get_rough_conversion_function
 
-from .._arrays import Floats
-from .._curves.events import Events
-from .._curves.frames import DAY
-from .._errors import InputError
-from .fits_tables import TimedTable
-from .good_times import GoodTimes
-from .missions import channel_energies, mission_of
-from .ogip_bands import channel_groups
-from .ogip_gtis import CHIP_COLUMNS, common_time, good_times_by_chip
+from ..._arrays import Floats
+from ..._curves.events import Events
+from ..._curves.frames import DAY
+from ..._errors import InputError
+from ..good_times import GoodTimes
+from ..missions import channel_energies, mission_of
+from .bands import channel_groups
+from .gtis import CHIP_COLUMNS, common_time, good_times_by_chip
+from .timed_table import TimedTable
 
 CHANNEL_COLUMNS = ("PI", "PHA", "CHANNEL")
 _PCA_CHANNELS = 256

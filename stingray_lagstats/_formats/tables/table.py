@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._arrays import Floats
+from ..._arrays import Floats
 
 
 @dataclass(frozen=True)

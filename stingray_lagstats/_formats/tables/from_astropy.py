@@ -12,14 +12,14 @@ from astropy import table as astropy_table
 from astropy.io import ascii as astropy_ascii
 from astropy.time import Time, TimeDelta
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._memory import require_memory
-from .opening import hendrics_error
-from .tables import Table
-from .text_body import TextBody
-from .text_cells import DecimalMarks, split
-from .text_file import TextFile
+from ..._arrays import Floats
+from ..._errors import InputError
+from ..._memory import require_memory
+from ..opening import hendrics_error
+from ..text.body import TextBody
+from ..text.cells import DecimalMarks, split
+from ..text.file import TextFile
+from .table import Table
 
 # What astropy holds while it reads a table: per cell of text, and per byte of a binary file.
 _BYTES_PER_CELL = 150

@@ -6,16 +6,16 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._arrays import Floats
-from .._curves.events import Events
-from .._curves.intervals import merged
-from .._errors import InputError
-from .good_times import GoodTimes
-from .missions import channel_energies
-from .rows import Rows
-from .stingray_objects import frame_of, from_event_list, instrument_of
-from .tables import Table, parse_label
-from .time_units import SECONDS
+from ..._arrays import Floats
+from ..._curves.events import Events
+from ..._curves.intervals import merged
+from ..._errors import InputError
+from ..good_times import GoodTimes
+from ..missions import channel_energies
+from ..rows import Rows
+from ..stingray_objects import frame_of, from_event_list, instrument_of
+from ..time_units import SECONDS
+from .table import Table, parse_label
 
 _ATTRIBUTES = ("mjdref", "mission", "instr", "timesys", "timeref", "header", "dt")
 

@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from .._errors import InputError
-from .options import Column, ReadOptions, chosen_band
-from .rows import Rows
-from .stingray_tables import add_attributes
-from .tables import Table, parse_label
-from .time_units import SECONDS, TimeUnit, parse_date, parse_time_unit
+from ..._errors import InputError
+from ..options import Column, ReadOptions, chosen_band
+from ..rows import Rows
+from ..time_units import SECONDS, TimeUnit, parse_date, parse_time_unit
+from .from_stingray import add_attributes
+from .table import Table, parse_label
 
 _UNIT = "s|sec|secs|seconds|ms|ks|min|h|d|day|days"
 _DATE = r"([bh]?m?jd|b[tk]jd)(_?(tdb|utc|tt))?(_\d+)*"

@@ -1,0 +1,1 @@
+"""Missions' FITS files: light curves, events and GTIs."""

@@ -1,0 +1,1 @@
+"""Tables with labelled columns, whatever kind of file they came from."""
