@@ -4,7 +4,7 @@ Importing the package adds ``.lagstats`` to stingray's light curves and cross sp
 and section numbers are those of Epitropakis & Papadakis 2016, A&A 591, A113.
 """
 
-from . import _stingray_import  # noqa: F401
+from . import _start_up, _stingray_import  # noqa: F401
 from ._averaging.provenance import Provenance
 from ._bias.prediction import ExpectedBias, expected_bias
 from ._checks.checklist import Checklist, Verdict

@@ -1,7 +1,5 @@
 """How much memory the process may still take, and the refusal of more."""
 
-import contextlib
-import os
 import re
 import sys
 from collections.abc import Iterator
@@ -10,7 +8,6 @@ from pathlib import Path
 from ._errors import InputError
 
 _ROOT = Path("/")
-_ASSUMED_MEMORY = 16 * 2**30
 # Less than this is granted unasked: looking the limits up would cost more than the work.
 _SMALL = 2**24
 # Where each version of Linux's control groups keeps a group's limit, and its name for the use
@@ -39,9 +36,9 @@ def _figure(path: Path, key: str) -> float | None:
 def _on_the_machine() -> Room:
     free = _figure(_ROOT / "proc/meminfo", "MemAvailable")
     if free is None:
-        free = _ASSUMED_MEMORY / 2
-        with contextlib.suppress(AttributeError, ValueError, OSError):
-            free = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
+        import psutil
+
+        free = psutil.virtual_memory().available
     return free, "on this machine"
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from ._arrays import Floats
 from ._errors import InputError, InputTypeError
 
 SIGN_CONVENTION = "A positive lag means the band lags the reference."
@@ -78,6 +79,19 @@ def to_workers(n_jobs: Any) -> int | None:
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise InputError(f"`n_jobs` is a number of workers, or -1 for all, not {n_jobs!r}.")
     return None if n_jobs is None else int(n_jobs)
+
+
+def to_edges(given: Any, allow_zero: bool = False) -> Floats:
+    """Return the edges of frequency bins in Hz."""
+    if not np.iterable(given) or isinstance(given, str):
+        raise InputTypeError(f"`edges` is a sequence of frequencies, not {given!r}.")
+    edges = np.array([to_number(edge, u.Hz, "edges", allow_zero=allow_zero) for edge in given])
+    if edges.size < 2 or not np.all(np.diff(edges) > 0):
+        raise InputError(
+            f"`edges` must be 2 or more increasing frequencies; {edges.size} were given. Sort "
+            "them, and leave out repeated ones."
+        )
+    return edges
 
 
 def one_of(value: Any, choices: tuple[str, ...], name: str) -> str:

@@ -10,6 +10,7 @@ from scipy import special
 from .._arrays import Booleans, Complexes, Floats, Integers, ReadOnlyArrays
 from .._errors import InputError
 from .._statistics import noise_floor, periodograms, resampling
+from .._statistics.bursts import Burst
 from .._statistics.fejer import FejerTransform
 from .._statistics.floor_level import second_look
 from .._statistics.periodograms import Coefficients, SpectralMatrix
@@ -59,6 +60,8 @@ class Estimate(ReadOnlyArrays):
     shared, shared_err : float
         The flat, real cross power that was taken out of ``matrix.cross``, but not out of the
         coefficients, and its error.
+    burst : Burst or None
+        A short time that holds most of the variance, if the light curves showed one.
     """
 
     recipe: Recipe
@@ -71,6 +74,7 @@ class Estimate(ReadOnlyArrays):
     log: SegmentLog | None = None
     shared: float = 0.0
     shared_err: float = 0.0
+    burst: Burst | None = None
 
     @property
     def n_segments(self) -> int:
@@ -127,9 +131,10 @@ class Estimate(ReadOnlyArrays):
             return self.matrix.coherence
         # Powers that are low by chance come with little shared noise, so too much was subtracted.
         top = self.pooled.between(self.recipe.freq[-1] / 2, np.inf).merged()
+        floors = self.noise if self.recipe.is_cut else (top[1][0], top[2][0])
         band, reference = (
-            np.maximum(power, min(floor[0], np.median(power)) * self.white_noise)
-            for power, floor in zip(self.matrix[:2], top[1:3], strict=True)
+            np.maximum(power, min(floor, np.median(power)) * self.white_noise)
+            for power, floor in zip(self.matrix[:2], floors, strict=True)
         )
         return SpectralMatrix(band, reference, self.matrix.cross).coherence
 
@@ -204,8 +209,10 @@ class Estimate(ReadOnlyArrays):
 
     @property
     def nu_max(self) -> float:
-        """The lower of ν_crit and the aliasing limit."""
-        return min(self.selection.nu_crit, self.recipe.aliasing_limit)
+        """The lowest of ν_crit, the aliasing limit and the end of a spectrum that was cut."""
+        recipe = self.recipe
+        end = float(recipe.bin_edges[-1] / recipe.segment_size) if recipe.is_cut else np.inf
+        return min(self.selection.nu_crit, recipe.aliasing_limit, end)
 
     @property
     def reliable(self) -> Booleans:

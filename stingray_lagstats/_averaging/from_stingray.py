@@ -60,11 +60,6 @@ def _recipe_of(cs: Any, freq: Floats, m: Floats) -> Recipe | None:
     return min(filter(None, found), key=lambda r: np.ptp(m / r.widths), default=None)
 
 
-def _is_cut(recipe: Recipe) -> bool:
-    """Tell whether more is missing at the top than the incomplete bin that rebinning drops."""
-    return bool(recipe.bin_edges[-1] + recipe.widths[-1] < recipe.n_fourier)
-
-
 def estimate_from(cs: Any) -> Estimate:
     """Return the estimate in a stingray cross spectrum, recovering any rebinning."""
     matrix = unnormalised_matrix(cs)
@@ -78,7 +73,7 @@ def estimate_from(cs: Any) -> Estimate:
     kept = np.asarray(cs.freq) > 0
     m = np.broadcast_to(cs.m, kept.shape)[kept]
     recipe = _recipe_of(cs, np.asarray(cs.freq, dtype=float)[kept], m)
-    if recipe is None or _is_cut(recipe) or (recipe.edges is not None and not kept.all()):
+    if recipe is None or recipe.is_cut or (recipe.edges is not None and not kept.all()):
         raise InputError(
             "These frequencies are not the Fourier frequencies or a rebinning of them all. Take "
             "cs.lagstats from the original spectrum, and rebin that."

@@ -32,6 +32,8 @@ class Provenance:
         A ``max_gap`` that would recover much exposure, and the segments that it gives.
     advised_segment : float
         The longest segment that gives m = 20.
+    notes : tuple of str
+        What was done to the data, with a count of the rows that were left out or converted.
     noise : tuple of float
         Each band's noise power in fractional rms² per Hz, from its errors or its whole counts.
     band_energy, reference_energy : tuple
@@ -115,7 +117,7 @@ def provenance_of(data: Dataset, recipe: Recipe, means: list[float], weighting: 
         advised_gap=advice and advice.max_gap,
         segments_with_gap=advice and advice.n_segments,
         advised_segment=longest_segment(data, recipe),
-        notes=tuple(data.notes.values()),
+        notes=(*data.reading, *data.notes.values()),
         band_energy=common_energy([band for band, _ in data.pairs]),
         reference_energy=common_energy([reference for _, reference in data.pairs]),
         orbit=_orbit(data),

@@ -14,6 +14,7 @@ from .._curves.noise import variance_of
 from .._curves.segmenting import require_segments
 from .._errors import InputError
 from .._settings import to_recipe
+from .._statistics.bursts import Burst, find_burst
 from .._statistics.periodograms import (
     Coefficients,
     SpectralMatrix,
@@ -28,6 +29,8 @@ from .provenance import provenance_of
 # Small enough for a block of segments and its transforms to stay in the processor's cache.
 _BINS_AT_ONCE = 2**15
 _BINS_SAMPLED = 1024
+# Briefer bursts than this share of a segment show in `Estimate.effective_segments`.
+_BRIEFEST_BURST = 1 / 64
 
 
 def recipe_maker(data: Dataset, **settings: Any) -> Callable[[Any], Recipe]:
@@ -121,6 +124,19 @@ def _stated_noise(
     return tuple(levels.tolist()) if np.all(levels > 0) else None
 
 
+def _burst(pairs: list[Pair], means: list[list[float]], recipe: Recipe) -> Burst | None:
+    """Look for a burst in the bins that the segments cover."""
+    factor = int(np.ceil(_BRIEFEST_BURST * recipe.n_bins))
+    bands: list[list[Floats]] = [[], []]
+    for pair, divisors in zip(pairs, means, strict=True):
+        for stretches, curve, mean in zip(bands, pair, divisors, strict=True):
+            for stretch in curve.stretches:
+                if count := recipe.segments_in(stretch.time.size):
+                    used = stretch.counts[: recipe.span(count) // factor * factor]
+                    stretches.append(used.reshape(-1, factor).mean(axis=1, dtype=float) / mean)
+    return find_burst(bands, factor * recipe.dt, recipe.segment_size / 2)
+
+
 def estimate_spectrum(
     data: Dataset, recipe: Recipe, errors: str = "analytic", weighting: str = "pooled"
 ) -> Estimate:
@@ -151,4 +167,5 @@ def estimate_spectrum(
         provenance_of(data, recipe, pooled, weighting),
         noise=_stated_noise(log, pairs, divisors, recipe),
     )
-    return Estimate(recipe, matrix, runs, provenance, errors, coefficients, log=log)
+    burst = _burst(pairs, divisors, recipe)
+    return Estimate(recipe, matrix, runs, provenance, errors, coefficients, log=log, burst=burst)

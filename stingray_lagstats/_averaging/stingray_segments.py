@@ -47,12 +47,14 @@ def _remeasured(cs: Any, curves: list[Any], recipe: Recipe) -> Estimate | None:
     if any(vars(lc).get("_counts") is None for lc in curves):
         raise InputError(f"stingray did not see the rates of these light curves. {RATES_FAULT}")
     epochs_apart = abs(np.longdouble(curves[0].mjdref) - np.longdouble(curves[1].mjdref)) * 86400
-    if epochs_apart > STEP_TOLERANCE * recipe.dt or not np.allclose(
-        curves[0].dt, curves[1].dt, STEP_TOLERANCE, 0
-    ):
-        raise InputError(
-            f"data1 and data2 differ in mjdref or dt, which stingray ignores. {USE_OURS}"
-        )
+    are_apart = epochs_apart > STEP_TOLERANCE * recipe.dt
+    if are_apart and not (curves[0].mjdref and curves[1].mjdref):
+        # Zero is stingray's default, and so may only mean that no epoch was given.
+        warn("Only one of data1 and data2 has an mjdref. Their times were taken as on one clock.")
+    elif are_apart:
+        raise InputError(f"data1 and data2 differ in mjdref, which stingray ignores. {USE_OURS}")
+    if not np.allclose(curves[0].dt, curves[1].dt, STEP_TOLERANCE, 0):
+        raise InputError(f"data1 and data2 differ in dt, which stingray ignores. {USE_OURS}")
     starts = [_segment_starts(lc, np.asarray(cs.gti), recipe) for lc in curves]
     count = min(map(len, starts))
     if (offset := np.abs(starts[0][:count] - starts[1][:count]).max()) > 0.01 * recipe.dt:
@@ -63,7 +65,7 @@ def _remeasured(cs: Any, curves: list[Any], recipe: Recipe) -> Estimate | None:
     spans = starts[0][:count, None] - recipe.dt / 2 + np.array([0, recipe.segment_size])
     cut = [copy.copy(lc) for lc in curves]
     for lc in cut:
-        lc._gti = merged(spans, recipe.dt / 2)
+        lc._gti, lc.mjdref = merged(spans, recipe.dt / 2), curves[0].mjdref
     try:
         data = load_dataset(cut[0], cut[1], None, {}, "lagstats")
         return estimate_spectrum(data, recipe.regrouped(None))
@@ -114,7 +116,9 @@ def _without_empty_segments(measured: Estimate) -> Estimate:
     if source.noise is not None:
         # Noise in counts goes as their number, and so its fractional power as the inverse.
         source = replace(source, noise=tuple((source.noise / means[:, 0]).tolist()))
-    return Estimate(measured.recipe, matrix, runs, source, coefficients=coefficients, log=log)
+    return replace(
+        measured, matrix=matrix, runs=runs, provenance=source, coefficients=coefficients, log=log
+    )
 
 
 def with_segments(averages: Estimate, measured: Estimate) -> Estimate:

@@ -16,6 +16,7 @@ from .._statistics.coherence_curve import critical_coherence
 from .._statistics.periodograms import phase_error
 from .._units import format_freq, format_time
 from .advice import FEWEST_FOR_ERRORS, USE_LIKELIHOOD
+from .bursts import burst_verdict
 from .checklist import Checklist, Status, Verdict
 from .shared_noise import shared_noise_verdict
 
@@ -183,6 +184,8 @@ def _filled_gaps(estimate: Estimate) -> Verdict:
 def _stationarity(estimate: Estimate) -> Verdict:
     effective, total = estimate.effective_segments, estimate.n_segments
     is_uneven = effective < _LEAST_EFFECTIVE_SHARE * total
+    if estimate.burst and not is_uneven:
+        return burst_verdict(estimate.burst)
     finding = f"the {total} segments weigh as {effective:.0f} equal ones"
     finding += ": a few dominate, and Eq. 22 is too optimistic." if is_uneven else "."
     remedy = "Use `errors='jackknife'`, or even them out with `weighting='fractional'`."
@@ -206,6 +209,6 @@ def check(estimate: Estimate, lag_model: Any = None) -> Checklist:
     verdicts += [_segment_length(estimate, lag_model), _phase_wrapping(estimate)]
     if estimate.provenance.max_gap:
         verdicts.append(_filled_gaps(estimate))
-    if np.isfinite(estimate.effective_segments):
+    if estimate.burst or np.isfinite(estimate.effective_segments):
         verdicts.append(_stationarity(estimate))
     return Checklist((*verdicts, shared_noise_verdict(estimate)))

@@ -20,7 +20,8 @@ _ONE_FLAG_EACH = "Give each band a --band flag of its own, with all of its files
 
 
 def _are_simultaneous(first: Curve, second: Curve) -> bool:
-    mine, theirs = (merged(c.in_frame(first.frame, first.name).intervals) for c in (first, second))
+    mine, theirs = merged(first.intervals), merged(second.intervals)
+    theirs = theirs + second.frame.offset_from(first.frame)
     return total_time(intersection(mine, theirs)) > min(first.exposure, second.exposure) / 2
 
 

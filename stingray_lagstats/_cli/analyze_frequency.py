@@ -1,6 +1,7 @@
 """``analyze`` against frequency, by segments or by the likelihood."""
 
 import argparse
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -34,7 +35,7 @@ def _by_segments(args: argparse.Namespace, keywords: dict[str, Any]) -> LagSpect
     arguments.refuse_unused(args, _OF_LIKELIHOOD, "on segments")
     band, size = arguments.band_files(args), args.segment_size
     if size is None:
-        plan = plan_segments(band, args.reference, **keywords)
+        plan = plan_segments(band, args.reference, **keywords, **given(args, "shared_noise"))
         say(args, f"Chose the segment length: {plan.reason} Run `plan` to compare others.")
         size = plan.segment_size
     lags = lag_spectrum(
@@ -96,6 +97,7 @@ def lag_frequency(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[st
     if args.xspec:
         writers["lags.pha"] = lags.write
     if fit:
-        say(args, fit)
+        # Any concern was printed as a warning.
+        say(args, fit if fit.message == "Converged." else replace(fit, message="See the warning."))
         writers |= {"fit.ecsv": table_writer(fit.to_table()), "fit.png": figure_writer(fit.plot())}
     return writers

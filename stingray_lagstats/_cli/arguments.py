@@ -25,6 +25,7 @@ DATA_KEYWORDS = (
     "time_unit",
     "time_step",
     "gti",
+    "select",
 )
 SAMPLING_KEYWORDS = ("dt", "sampling", "bin_width")
 RECIPE_KEYWORDS = (*SAMPLING_KEYWORDS, "taper", "overlap")
@@ -144,6 +145,12 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         type=values.quantity,
         metavar="TIME",
         help="bin size of a table without times",
+    )
+    add(
+        "--select",
+        type=values.selection,
+        metavar="COLUMN=VALUE",
+        help="use only these rows, as in filter=r or filter=g,camera=ba; none for all rows",
     )
     add(
         "--gti",

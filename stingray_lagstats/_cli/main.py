@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib
 
 from .._errors import InputError, InputTypeError, LagStatsWarning
+from .._start_up import INTERRUPTED, restore_interrupts
 from .._version import __version__
 from . import analyze, bias, demo, plan, reproduce, simulate
 from .output import with_flags
@@ -68,6 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", LagStatsWarning)
         warnings.showwarning = partial(_show_warning, args, set())
         try:
+            restore_interrupts()
             args.run(args)
         except (InputError, InputTypeError, OSError) as error:
             print(f"error: {with_flags(str(error), args)}", file=sys.stderr)
@@ -78,5 +80,5 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
             return 1
         except KeyboardInterrupt:
-            return 130
+            return INTERRUPTED
     return 0

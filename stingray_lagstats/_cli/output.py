@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import re
+import shlex
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,16 @@ from .._errors import InputError
 from .._safe_writing import atomic_outputs, require_free
 
 Writer = Callable[[Path], Any]
+_RENAMED = {"f": "rebin", "rng": "seed", "lag_model": "lag", "segment_size": "segment_sizes"}
+
+
+def _flag_of(keyword: str, args: argparse.Namespace) -> str:
+    """Return the name of the flag that was passed on as this keyword."""
+    if keyword == "freq_range" and getattr(args, "lag_energy", None) is not None:
+        return "lag_energy"
+    if keyword == "f" and getattr(args, "rebin_log", None) is not None:
+        return "rebin_log"
+    return keyword if hasattr(args, keyword) else _RENAMED.get(keyword, keyword)
 
 
 def with_flags(text: str, args: argparse.Namespace) -> str:
@@ -21,8 +32,15 @@ def with_flags(text: str, args: argparse.Namespace) -> str:
 
     def as_flag(match: re.Match[str]) -> str:
         name, value = match[1], (match[2] or "").strip("'")
+        name = _flag_of(name, args)
         if not hasattr(args, name):
             return match[0]
+        if name == "select":
+            value = re.sub(
+                r"\{'?(.*?)'?: '(.*)'\}",
+                lambda pair: shlex.quote(f"{pair[1]}={pair[2]}"),
+                match[2] or "",
+            )
         flag = ("--no-" if value == "False" else "--") + name.replace("_", "-")
         return flag if value in ("", "True", "False") else f"{flag} {value}"
 

@@ -45,6 +45,21 @@ def column(text: str) -> str | int:
     return int(text) if text.isdecimal() else text
 
 
+def selection(text: str) -> dict[str | int, list[str]] | None:
+    """Return ``filter=r,camera=ba`` as `select` takes it; a column may come several times."""
+    if text.lower() == "none":
+        return None
+    wanted: dict[str | int, list[str]] = {}
+    for item in text.split(","):
+        key, has_value, value = (part.strip() for part in item.partition("="))
+        if not (key and has_value):
+            raise argparse.ArgumentTypeError(
+                f"'{item}' is not a column and its value, such as filter=r"
+            )
+        wanted.setdefault(column(key), []).append(value)
+    return wanted
+
+
 def seed(text: str) -> int:
     """Return a seed."""
     if not text.isdecimal():

@@ -1,5 +1,6 @@
 """A light curve as unbroken stretches of good bins, so that gaps take no memory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from .._errors import InputError
 from .._memory import require_memory
 from .bands import EnergyRange, Instrument
 from .frames import DAY, TimeFrame
+from .remarks import Remark
 
 MOST_BINS = 200_000_000
 # The peak while two bands are binned and transformed; benchmarks/reading.py measures it.
@@ -65,8 +67,12 @@ class Curve:
         How far rounding may have moved a time stamp, in s.
     cover : float
         Share of the step over which a bin averages; under one for one bin per orbit.
-    remarks : tuple of str
+    remarks : tuple of Remark
         What the summary should say of how it was read.
+    is_unlabelled : bool
+        Whether nothing said that its values are fluxes, so that they could be magnitudes.
+    filter : str or None
+        The filter that its file names.
     """
 
     name: str
@@ -78,7 +84,9 @@ class Curve:
     instrument: Instrument | None = None
     cover: float = 1.0
     is_file: bool = False
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = ()
+    is_unlabelled: bool = False
+    filter: str | None = None
 
     @cached_property
     def intervals(self) -> Floats:
@@ -95,14 +103,20 @@ class Curve:
         """Return all good bins in one set of arrays."""
         return join(self.stretches)
 
-    def in_frame(self, frame: TimeFrame, name: str) -> "Curve":
-        """Return the curve with its times counted from the epoch of the data set `name`."""
-        offset = self.frame.offset_from(frame, (self.name, name))
-        if not offset:
-            return self
-        stretches = tuple(part._replace(time=part.time + offset) for part in self.stretches)
-        precision = self.precision + rounding_of(np.append(self.intervals + offset, offset))
-        return replace(self, stretches=stretches, precision=precision, frame=frame)
+    @property
+    def start(self) -> float:
+        """The middle of the first good bin."""
+        return float(self.stretches[0].time[0])
+
+    def shifted(self, offset_at: Callable[[Floats], Floats]) -> "Curve":
+        """Return the curve with each stretch moved by the offset in s at its start."""
+        offsets = offset_at(self.intervals[:, 0])
+        stretches = tuple(
+            part._replace(time=part.time + offset)
+            for part, offset in zip(self.stretches, offsets, strict=True)
+        )
+        rounding = rounding_of(np.append(self.intervals + offsets[0], offsets[0]))
+        return replace(self, stretches=stretches, precision=self.precision + rounding)
 
 
 def join(stretches: tuple[Stretch, ...] | list[Stretch]) -> Stretch:

@@ -1,6 +1,6 @@
 """From the inputs of two bands to aligned, gap-filled and rebinned pairs of curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._errors import InputError, warn
 from .._units import format_time
 from .alignment import combined, hold_same_counts, pair_by_time, sum_simultaneous
 from .bands import SIMULATED, EnergyRange
+from .clocks import on_one_clock
 from .curve import Curve
 from .event_binning import bin_both, bin_on_grids, can_be_matched, without_shared_photons
 from .events import Events
@@ -17,6 +18,7 @@ from .gaps import fillable_gaps, filled
 from .intervals import merged, typical_length
 from .noise import with_noise_as_errors
 from .rebinning import bins_per, in_partial_bins, rebinned
+from .remarks import reading_notes
 from .sharing import sharing
 
 Input = Curve | Events
@@ -24,7 +26,6 @@ Pair = tuple[Curve, Curve]
 Notes = dict[str, str]
 # A run of empty bins in which this many counts were due is no accident.
 _MISSING_COUNTS = 50
-_MOST_REMARKS = 4
 _UNKNOWN_OVERLAP = "Overlap of the bands could not be told from the headers."
 
 
@@ -39,6 +40,7 @@ class Preparation:
     subtract: bool | None = None
     band_energy: EnergyRange | None = None
     reference_energy: EnergyRange | None = None
+    shared_noise: str = "keep"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,10 @@ class Dataset:
         For each observation before filling, the stretches' lengths and the fillable gaps.
     notes : dict
         What the user should know was done, by kind: "summed", "subtracted" and so on.
+    reading : tuple of str
+        What was left out of the inputs or converted.
+    unlabelled : tuple of str
+        The names of the inputs that could hold magnitudes.
     """
 
     pairs: list[Pair]
@@ -68,6 +74,8 @@ class Dataset:
     names: tuple[tuple[str, ...], tuple[str, ...]]
     notes: Notes
     is_rebinned: bool
+    reading: tuple[str, ...] = ()
+    unlabelled: tuple[str, ...] = ()
 
     @property
     def lengths(self) -> np.ndarray:
@@ -153,6 +161,17 @@ def _one_step(curves: list[Curve]) -> float:
     return min(steps, key=lambda value: len(repr(value)))
 
 
+def _note_unshared(sides: list[list[Curve]], pairs: list[Pair], notes: Notes) -> None:
+    """Count the bins that are good in one band only."""
+    shared = sum(band.exposure for band, _ in pairs)
+    counts = [round((sum(c.exposure for c in side) - shared) / side[0].dt) for side in sides]
+    if any(counts):
+        notes["unshared"] = (
+            f"Left out for want of the other band: {counts[0]} bin(s) of the band and {counts[1]} "
+            "of the reference."
+        )
+
+
 def _separated(pair: Pair, subtract: bool | None, notes: Notes) -> Pair:
     """Subtract the band from the reference if asked, and refuse copies."""
     band, reference = pair
@@ -173,17 +192,19 @@ def _check_headers(
     """Warn of shared photons that the headers show, and note when they show nothing."""
     kind, inputs = sharing(bands, references, how.band_energy, how.reference_energy)
     missions = {source.instrument and source.instrument.mission for source in bands + references}
+    # Noise that is measured and subtracted needs no word from the headers.
+    is_open = how.subtract is None and how.shared_noise != "subtract"
     if how.subtract and kind in ("none", "some"):
         warn(
             f"By the headers of {inputs}, the reference does not hold the whole band, so "
             "`subtract=True` adds anticorrelated noise. Leave it out unless the headers are wrong."
         )
-    elif how.subtract is None and kind in ("within", "some"):
+    elif is_open and kind in ("within", "some"):
         warn(
             f"{inputs} share photons, whose noise is coherent and pulls every lag towards zero. "
             + ("Set `subtract=True`." if kind == "within" else "Use bands that do not overlap.")
         )
-    elif how.subtract is None and kind == "unknown" and missions != {SIMULATED}:
+    elif is_open and kind == "unknown" and missions != {SIMULATED}:
         notes["overlap"] = _UNKNOWN_OVERLAP
 
 
@@ -227,22 +248,18 @@ def prepare(
     bands: list[Input], references: list[Input], how: Preparation, rng: np.random.Generator
 ) -> Dataset:
     """Pair the inputs by time on their common good bins, fill short gaps and rebin."""
-    anchor = next((s for s in bands + references if s.frame.mjdref is not None), bands[0])
-    moved = {id(s): s.in_frame(anchor.frame, anchor.name) for s in bands + references}
-    bands, references = ([moved[id(s)] for s in sources] for sources in (bands, references))
+    bands, references = on_one_clock([bands, references])
     from_events = all(isinstance(source, Events) for source in bands + references)
 
     notes: Notes = {}
-    remarks = list(dict.fromkeys(text for source in bands + references for text in source.remarks))
-    if remarks:
-        more = len(remarks) - _MOST_REMARKS
-        notes["reading"] = " ".join(remarks[:_MOST_REMARKS]) + f" And {more} more." * (more > 0)
     summed = [
         sum_simultaneous(curves, how.dt) for curves in _as_curves(bands, references, how, notes)
     ]
     if sums := summed[0][1] + summed[1][1]:
         notes["summed"] = f"Simultaneous curves were summed on common bins: {'; '.join(sums)}."
     pairs = pair_by_time(summed[0][0], summed[1][0], how.dt)
+    if not from_events:
+        _note_unshared([curves for curves, _ in summed], pairs, notes)
     pairs = [_separated(pair, False if from_events else how.subtract, notes) for pair in pairs]
     if not from_events and "copies" not in notes:
         _check_headers(bands, references, how, notes)
@@ -271,4 +288,7 @@ def prepare(
             "aliasing limit and the bias allow for that, and exposures count whole bins."
         )
     names = (tuple(s.name for s in bands), tuple(s.name for s in references))
-    return Dataset(pairs, dt, cover, exposure, how.max_gap, layouts, names, notes, is_rebinned)
+    data = Dataset(pairs, dt, cover, exposure, how.max_gap, layouts, names, notes, is_rebinned)
+    every = bands + references
+    unlabelled = (s.name for s in every if isinstance(s, Curve) and s.is_unlabelled)
+    return replace(data, reading=tuple(reading_notes(every)), unlabelled=tuple(unlabelled))

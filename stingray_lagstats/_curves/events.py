@@ -1,5 +1,6 @@
 """The photons of one observation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._arrays import Booleans, Floats
 from .._errors import InputError
 from .bands import EnergyRange, Instrument
 from .frames import TimeFrame
+from .remarks import Remark
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +22,7 @@ class Events:
         Each photon's energy in keV and PI channel, if known.
     resolution : float
         Duration of a readout frame in s; zero if unknown.
-    remarks : tuple of str
+    remarks : tuple of Remark
         What the summary should say of how they were read.
     """
 
@@ -32,7 +34,7 @@ class Events:
     channel: Floats | None = None
     instrument: Instrument | None = None
     resolution: float = 0.0
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = ()
 
     @property
     def extent(self) -> EnergyRange | None:
@@ -48,14 +50,15 @@ class Events:
         energy, channel = (None if v is None else v[mask] for v in (self.energy, self.channel))
         return replace(self, time=self.time[mask], energy=energy, channel=channel)
 
-    def in_frame(self, frame: TimeFrame, name: str) -> "Events":
-        """Return the events with their times counted from the epoch of the data set `name`."""
-        offset = self.frame.offset_from(frame, (self.name, name))
-        return (
-            replace(self, time=self.time + offset, gti=self.gti + offset, frame=frame)
-            if offset
-            else self
-        )
+    @property
+    def start(self) -> float:
+        """The time of the first photon in the list."""
+        return float(self.time[0])
+
+    def shifted(self, offset_at: Callable[[Floats], Floats]) -> "Events":
+        """Return the events moved by the offset in s at their start."""
+        offset = float(offset_at(self.time[:1])[0])
+        return replace(self, time=self.time + offset, gti=self.gti + offset)
 
     def in_range(self, wanted: EnergyRange) -> Booleans:
         """Tell which photons lie from the range's lower edge up to, but not at, its upper one."""

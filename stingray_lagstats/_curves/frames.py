@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import InputError
-
 DAY = 86400.0
 # References this close are one epoch written with different numbers of digits.
 _SAME_EPOCH = 2e-6
@@ -13,24 +11,25 @@ _SAME_EPOCH = 2e-6
 
 @dataclass(frozen=True)
 class TimeFrame:
-    """The zero of a time axis as an MJD, with the FITS TIMESYS and TIMEREF; None if unknown."""
+    """A time axis; None stands for unknown.
+
+    Attributes
+    ----------
+    mjdref : numpy.longdouble or None
+        Its zero as an MJD.
+    system, place : str or None
+        The time scale and where the times were taken, in the words of TIMESYS and TIMEREF.
+    label : str or None
+        The column's label, such as BJD_TDB, if that and no header told the system and place.
+    """
 
     mjdref: np.longdouble | None = None
     system: str | None = None
     place: str | None = None
+    label: str | None = None
 
-    def offset_from(self, other: "TimeFrame", names: tuple[str, str]) -> float:
-        """Return the seconds that turn times in this frame into times in another."""
-        for keyword, mine, theirs in (
-            ("TIMEREF", self.place, other.place),
-            ("TIMESYS", self.system, other.system),
-        ):
-            if mine and theirs and mine != theirs:
-                raise InputError(
-                    f"{names[0]} has {keyword} = {mine} and {names[1]} has {theirs}. Their clocks "
-                    "can differ by minutes, which would pass for a lag. Extract both with the "
-                    "same time system and barycentric correction."
-                )
+    def offset_from(self, other: "TimeFrame") -> float:
+        """Return the seconds that turn times from this epoch into times from another's."""
         if self.mjdref is None or other.mjdref is None:
             return 0.0
         offset = float((self.mjdref - other.mjdref) * DAY)

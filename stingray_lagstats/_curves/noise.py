@@ -5,10 +5,14 @@ from dataclasses import replace
 import numpy as np
 from astropy.stats import poisson_conf_interval
 
-from .._arrays import Floats
+from .._arrays import Booleans, Floats
+from .._errors import warn
 from .curve import Curve, Stretch
 
 _SAMPLE = 200
+# A point with this many times the usual variance has under 4% of the usual weight.
+_HUGE_VARIANCE = 25.0
+_FEW = 0.2
 
 
 def _are_whole(counts: Floats) -> bool:
@@ -42,3 +46,41 @@ def variance_of(stretch: Stretch) -> Floats | None:
     if stretch.error is not None:
         return stretch.error**2
     return stretch.counts if _are_whole(stretch.counts) else None
+
+
+def has_huge_error(flux: Floats, variance: Floats) -> Booleans:
+    """Tell the points whose errors dwarf both the usual error and the source's variations.
+
+    Such a point may lie anywhere, so it must stay out of any mean that is not weighted. The
+    usual variance is the lower quartile, and is allowed to grow with the flux as that of counts.
+    """
+    known = np.isfinite(flux) & (variance > 0)
+    if not known.any():
+        return known
+    usual = np.quantile(variance[known], 0.25, method="lower")
+    is_large = known & (variance > _HUGE_VARIANCE * usual)
+    if not is_large.any():
+        return is_large
+    ordinary = flux[known & ~is_large]
+    level = np.median(ordinary)
+    brightness = np.maximum(flux / level, 1) if level > np.sqrt(usual) else 1
+    return is_large & (variance > np.maximum(_HUGE_VARIANCE * usual * brightness, ordinary.var()))
+
+
+def warn_of_huge_errors(curve: Curve) -> None:
+    """Warn if a few bins hold most of the noise, since a Fourier transform cannot weigh them."""
+    parts = [part for part in curve.stretches if part.error is not None]
+    errors = [part.error for part in parts if part.error is not None]
+    # Most curves are cleared by this, which copies nothing.
+    if not errors or max(e.max() for e in errors) <= np.sqrt(_HUGE_VARIANCE) * min(
+        np.nanquantile(errors[0][:_SAMPLE], 0.25), np.nanquantile(errors[-1][-_SAMPLE:], 0.25)
+    ):
+        return
+    variance = np.concatenate(errors) ** 2
+    is_huge = has_huge_error(np.concatenate([part.counts for part in parts]), variance)
+    if is_huge.mean() < _FEW and variance[is_huge].sum() > variance[~is_huge].sum():
+        warn(
+            f"{np.count_nonzero(is_huge)} bin(s) of {curve.name} have such large errors that they "
+            "hold most of its noise, and segments weigh all bins alike. Mark them as gaps, or use "
+            "sl.likelihood_lags, which gives them little weight."
+        )

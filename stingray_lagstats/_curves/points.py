@@ -1,13 +1,15 @@
 """A light curve at any times."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Booleans, Floats
-from .._errors import InputError
 from .curve import Curve, require_sane_span
 from .frames import TimeFrame
+from .noise import has_huge_error
+from .remarks import NO_VALUE, GoodRows, Remark
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,8 @@ class Points:
         In any unit and of any sign; counts become a rate. `error` is None if there are none.
     width : numpy.ndarray
         Each point's exposure in s; zero if unknown.
+    remarks, is_unlabelled, filter
+        As for `Curve`.
     """
 
     name: str
@@ -30,38 +34,71 @@ class Points:
     error: Floats | None
     width: Floats
     frame: TimeFrame
+    remarks: tuple[Remark, ...] = ()
+    is_unlabelled: bool = False
+    filter: str | None = None
 
     @classmethod
-    def of_curve(cls, curve: Curve) -> "Points":
+    def of_curve(cls, curve: Curve, *, with_remarks: bool = False) -> "Points":
         """Return the rates in a curve's good bins."""
         rows = curve.joined()
-        error = None if rows.error is None else rows.error / curve.dt
-        width = np.full(rows.time.size, curve.dt * curve.cover)
         return cls(
-            curve.name, rows.time, rows.counts / curve.dt, error, width, curve.frame
+            curve.name,
+            rows.time,
+            rows.counts / curve.dt,
+            None if rows.error is None else rows.error / curve.dt,
+            np.full(rows.time.size, curve.dt * curve.cover),
+            curve.frame,
+            curve.remarks if with_remarks else (),
+            curve.is_unlabelled,
+            curve.filter,
         ).tidied()
 
-    def tidied(self, good: Booleans | bool = True) -> "Points":
-        """Return the good rows in order of time; one without a time, flux or error is not."""
-        keep = good & np.isfinite(self.time) & np.isfinite(self.flux)
-        error = self.error
-        if error is not None and (keep & np.isfinite(error) & (error != 0)).any():
-            keep &= np.isfinite(error)
-        else:
-            error = None
-        rows = np.flatnonzero(keep)[np.argsort(self.time[keep], kind="stable")]
-        if rows.size < 2:
-            raise InputError(f"{self.name} has {rows.size} good row(s); a light curve needs more.")
-        require_sane_span(self.time[rows[0]], self.time[rows[-1]], self.name)
+    @classmethod
+    def joined(cls, curves: list["Points"]) -> "Points":
+        """Return light curves on one clock as one, which then has one mean."""
+        errors = [np.full(p.time.size, np.nan) if p.error is None else p.error for p in curves]
         return replace(
-            self,
-            time=self.time[rows],
-            flux=self.flux[rows],
-            error=None if error is None else np.abs(error[rows]),
-            width=np.nan_to_num(self.width[rows]),
+            curves[0],
+            time=np.concatenate([points.time for points in curves]),
+            flux=np.concatenate([points.flux for points in curves]),
+            error=np.concatenate(errors),
+            width=np.concatenate([points.width for points in curves]),
+            remarks=tuple(remark for points in curves for remark in points.remarks),
+        ).tidied()
+
+    @property
+    def start(self) -> float:
+        """The first time, or zero if there are no points."""
+        return float(self.time[0]) if self.time.size else 0.0
+
+    @property
+    def ordinary(self) -> "Points":
+        """The points that a mean without weights may use: those without a huge error."""
+        return self if self.error is None else self.where(~has_huge_error(self.flux, self.error**2))
+
+    def where(self, rows: Booleans | np.ndarray) -> "Points":
+        """Return some of the points."""
+        error = None if self.error is None else self.error[rows]
+        return replace(
+            self, time=self.time[rows], flux=self.flux[rows], error=error, width=self.width[rows]
         )
 
-    def in_frame(self, frame: TimeFrame, name: str) -> "Points":
-        """Return the points with their times counted from the epoch of the data set `name`."""
-        offset = self.frame.offset_from(frame, (self.name, name))
-        return replace(self, time=self.time + offset, frame=frame) if offset else self
+    def tidied(self) -> "Points":
+        """Return the points in order of time, less any without a time, flux or error."""
+        good = GoodRows(self.name, self.time.size, self.remarks)
+        good.keep(np.isfinite(self.time) & np.isfinite(self.flux), NO_VALUE)
+        error = self.error
+        if error is not None and (good.mask & np.isfinite(error) & (error != 0)).any():
+            good.keep(np.isfinite(error), "for want of an error")
+        else:
+            error = None
+        rows = np.flatnonzero(good.mask)[np.argsort(self.time[good.mask], kind="stable")]
+        if rows.size:
+            require_sane_span(self.time[rows[0]], self.time[rows[-1]], self.name)
+        error, width = None if error is None else np.abs(error), np.nan_to_num(self.width)
+        return replace(self, error=error, width=width, remarks=good.remarks).where(rows)
+
+    def shifted(self, offset_at: Callable[[Floats], Floats]) -> "Points":
+        """Return the points moved by an offset in s that is a function of time."""
+        return replace(self, time=self.time + offset_at(self.time))

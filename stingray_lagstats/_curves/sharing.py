@@ -41,7 +41,7 @@ def _side(source: Curve | Events, stated: EnergyRange | None) -> _Side:
 
 def _are_simultaneous(first: Curve | Events, second: Curve | Events) -> bool:
     mine, theirs = (s.intervals if isinstance(s, Curve) else s.gti for s in (first, second))
-    mine = mine + first.frame.offset_from(second.frame, (first.name, second.name))
+    mine = mine + first.frame.offset_from(second.frame)
     return bool(
         mine.size
         and theirs.size

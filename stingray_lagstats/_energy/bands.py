@@ -8,6 +8,7 @@ import numpy as np
 
 from .._curves.alignment import hold_same_counts
 from .._curves.bands import EnergyRange, to_kev
+from .._curves.clocks import on_one_clock
 from .._curves.curve import Curve
 from .._curves.dataset import Input
 from .._curves.events import Events
@@ -77,11 +78,9 @@ def find_bands(given: Any, energies: Any, load: Loader) -> list[Band]:
 
 
 def in_one_frame(bands: list[Band]) -> list[Band]:
-    """Return the bands with all their times counted from one epoch."""
-    sources = {id(source): source for band in bands for source in band.sources}
-    anchor = next((s for s in sources.values() if s.frame.mjdref is not None), bands[0].sources[0])
-    moved = {key: source.in_frame(anchor.frame, anchor.name) for key, source in sources.items()}
-    return [band._replace(sources=[moved[id(s)] for s in band.sources]) for band in bands]
+    """Return the bands with all their times on one clock."""
+    moved = on_one_clock([band.sources for band in bands])
+    return [band._replace(sources=sources) for band, sources in zip(bands, moved, strict=True)]
 
 
 def _is_among(source: Input, others: Sequence[Input]) -> bool:

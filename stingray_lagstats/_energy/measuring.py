@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Booleans
 from .._averaging.segment_transforms import recipe_maker
 from .._curves.bands import EnergyRange
+from .._curves.remarks import reading_notes
 from .._errors import InputError
 from .._formats.loading import preparation_from
 from .._models.components import ConstantLag
@@ -188,5 +189,6 @@ def lag_energy_spectrum(
             "n_segments": len(segments),
             "weighting": weighting,
             "freq_edges": (segments.edges / recipe.segment_size).tolist(),
+            "notes": reading_notes(source for band in (*found, whole) for source in band.sources),
         },
     )

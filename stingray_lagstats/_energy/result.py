@@ -14,6 +14,7 @@ from .._formats.results.files import ResultFormat, format_of
 from .._formats.results.pha import LagChannels, write_pha
 from .._safe_writing import atomic_output, plain_text
 from .._statistics.recipe import Recipe
+from .._summaries import labelled
 from .._types import Axes, FilePath
 from .._units import SIGN_CONVENTION, format_freq, time_unit
 from .figure import plot_lag_energy
@@ -108,7 +109,8 @@ class LagEnergySpectrum(ReadOnlyArrays):
         meta = self._recipe.settings | self._settings
         meta["freq_range"] = self.freq_range
         meta["reference_energy"] = self._reference_energy and str(self._reference_energy)
-        meta["reference"] = [plain_text(name) for name in meta["reference"]]
+        for key in ("reference", "notes"):
+            meta[key] = [plain_text(text) for text in meta[key]]
         # The name goes last: at the start of a line, a leading # would make the row a comment.
         return _FORMAT.table(columns | {"band": [plain_text(name) for name in self.names]}, meta)
 
@@ -193,4 +195,4 @@ class LagEnergySpectrum(ReadOnlyArrays):
                 f"{self.expected_bias[i] / scale:>+8.2g}  {self.coherence[i]:<9.2f}  "
                 f"{', '.join(remarks)}".rstrip()
             )
-        return "\n".join(lines)
+        return "\n".join(lines + labelled([("Note", note) for note in self._settings["notes"]]))

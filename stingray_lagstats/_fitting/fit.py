@@ -12,6 +12,7 @@ from .._models.cross_spectrum import as_process, lag_phase
 from .._models.flexible import coherence_spline
 from .._models.parameters import FreeParameters
 from .._statistics.periodograms import Coefficients, fourier_coefficients
+from .._statistics.recipe import Recipe
 from .._statistics.scoring import Optimum
 from .._statistics.synthesis import pair_generator
 from .._statistics.wishart import Bins
@@ -34,6 +35,15 @@ _SIMULATED_BINS = 2**19
 # Longer segments have so many frequencies that leakage hardly adds to the errors.
 _LONGEST_SIMULATED = 2**12
 _LONGEST_REFINED = 2**12
+
+
+def _within_bins(span: tuple[float, float], recipe: Recipe) -> tuple[float, float]:
+    """Narrow a range to the bins of a spectrum that was cut; its segments hold all frequencies."""
+    low, high = recipe.bin_edges[[0, -1]] / recipe.segment_size
+    return (
+        max(span[0], low) if recipe.bin_edges[0] > 1 else span[0],
+        min(span[1], high) if recipe.is_cut else span[1],
+    )
 
 
 def _used_bins(freq: Floats, span: tuple[float, float]) -> Booleans:
@@ -127,7 +137,7 @@ def _narrow_peak(estimate: Estimate) -> list[str]:
 
 def fit_model(estimate: Estimate, model: Any, freq_range: Any = None, rng: Any = 0) -> LagFit:
     """Fit a lag model or a `CrossSpectrumModel` to a spectrum's segments, or else its averages."""
-    recipe, span = estimate.recipe, frequency_span(freq_range)
+    recipe, span = estimate.recipe, _within_bins(frequency_span(freq_range), estimate.recipe)
     used, has_segments = _used_bins(recipe.freq, span), estimate.coefficients is not None
     if has_segments:
         data = segment_data(estimate)

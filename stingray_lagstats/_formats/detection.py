@@ -1,12 +1,15 @@
 """The one door for files: tells their formats, and light curves from events, by content."""
 
+import contextlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.events import Events
 from .._curves.points import Points
-from .._errors import InputError
+from .._errors import InputError, holding_warnings
+from .conversion import changes_resolution, to_curve, to_points
 from .fits.curves import FLUX_COLUMN, read_ogip
 from .fits.events import CHANNEL_COLUMNS, read_events
 from .fits.timed_table import TimedTable, column_names, open_fits
@@ -14,14 +17,18 @@ from .fits.times import usual_time_column
 from .good_times import GoodTimes, read_good_times
 from .opening import kind_of
 from .options import ReadOptions
-from .rows import Rows, to_curve, to_points
-from .tables.curves import has_flux, header_of, read_labelled
-from .tables.from_astropy import is_ecsv, is_from_stingray, read_ecsv, read_hdf5, read_stingray_fits
+from .rows import Rows
+from .tables.columns import has_flux, header_of
+from .tables.curves import read_labelled
+from .tables.from_astropy import is_from_stingray, read_hdf5, read_stingray_fits
 from .tables.from_stingray import holds_events, read_event_table
 from .tables.table import Table
+from .text.ecsv import is_ecsv, read_ecsv
 from .text.file import TextFile
 from .text.layout import read_plain_table
-from .text.qdp import is_qdp, read_qdp
+from .text.mrt import is_mrt, read_mrt
+from .text.qdp import read_qdp
+from .text.qdp_layout import is_qdp
 
 
 def _read_table(table: Table, options: ReadOptions, gti: GoodTimes | None) -> Rows | Events:
@@ -47,6 +54,8 @@ def _content(hdu: Any, options: ReadOptions) -> str | None:
     return "curve" if names and has_flux and is_curve else None
 
 
+# astropy's warnings are silenced while the file is open, and ours must outlast that.
+@holding_warnings(unless=InputError)
 def _read_fits(path: Path, options: ReadOptions, gti: GoodTimes | None) -> Rows | Events:
     with open_fits(path) as hdus:
         for hdu in sorted(hdus[1:], key=lambda hdu: not hdu.name.startswith(("RATE", "EVENTS"))):
@@ -65,20 +74,43 @@ def _read_fits(path: Path, options: ReadOptions, gti: GoodTimes | None) -> Rows 
     )
 
 
-def _read(path: Path, options: ReadOptions, gti: GoodTimes | None) -> Rows | Events:
-    kind = kind_of(path)
-    if kind == "fits":
-        return _read_fits(path, options, gti)
-    if kind == "hdf5":
-        return _read_table(read_hdf5(path), options, gti)
-    file = TextFile(path)
+def _refuse_select(options: ReadOptions, name: str, kind: str, remedy: str) -> None:
+    if options.select:
+        raise InputError(
+            f"`select` chooses the rows of a light-curve table, and {name} {kind}. {remedy}, or "
+            "give a (band, reference) pair with None for this file."
+        )
+
+
+def _read_text(file: TextFile, options: ReadOptions, gti: GoodTimes | None) -> Rows | Events:
     if is_ecsv(file):
         return _read_table(read_ecsv(file), options, gti)
     if is_qdp(file):
+        _refuse_select(options, file.name, "is QDP", "Use `band_index`")
         return read_qdp(file, options)
-    return _read_table(read_plain_table(file), options, gti)
+    return _read_table(read_mrt(file) if is_mrt(file) else read_plain_table(file), options, gti)
 
 
+def _read(path: Path, options: ReadOptions, gti: GoodTimes | None) -> Rows | Events:
+    kind = kind_of(path)
+    if kind == "fits":
+        source = _read_fits(path, options, gti)
+    elif kind == "hdf5":
+        source = _read_table(read_hdf5(path), options, gti)
+    else:
+        source = _read_text(TextFile(path), options, gti)
+    if isinstance(source, Events):
+        _refuse_select(options, path.name, "holds events", "Choose them by energy")
+    return source
+
+
+def named(source: Any, name: str) -> Any:
+    """Return a curve, events or points under another name, which their remarks take too."""
+    remarks = tuple(remark._replace(name=name) for remark in source.remarks)
+    return source if name == source.name else replace(source, name=name, remarks=remarks)
+
+
+@holding_warnings(unless=UnevenSamplingError)
 def read_file(path: Path, options: ReadOptions) -> Curve | Events:
     """Read a file by what it holds, whatever its name; of a pair of options, the band's apply."""
     options = options.of("band")
@@ -87,15 +119,21 @@ def read_file(path: Path, options: ReadOptions) -> Curve | Events:
     return source if isinstance(source, Events) else to_curve(source, options, gti)
 
 
-def read_points(path: Path, options: ReadOptions) -> Points:
-    """Read a light curve that may be unevenly sampled."""
-    try:
-        source = read_file(path, options)
-    except UnevenSamplingError:
-        gti = read_good_times(options.gti)
-        rows = _read(path, options, gti)
-        assert isinstance(rows, Rows)
-        return to_points(rows, options, gti)
+@holding_warnings(unless=UnevenSamplingError)
+def _even_points(path: Path, options: ReadOptions) -> Points:
+    source = read_file(path, options)
     if isinstance(source, Events):
         raise InputError(f"{source.name} holds events, which must be binned: give `dt`.")
-    return Points.of_curve(source)
+    if changes_resolution(source):
+        raise UnevenSamplingError(f"{source.name} has bins of several sizes.")
+    return Points.of_curve(source, with_remarks=True)
+
+
+def read_points(path: Path, options: ReadOptions) -> Points:
+    """Read a light curve that may be unevenly sampled."""
+    with contextlib.suppress(UnevenSamplingError):
+        return _even_points(path, options)
+    gti = read_good_times(options.gti)
+    rows = _read(path, options, gti)
+    assert isinstance(rows, Rows)
+    return to_points(rows, options, gti)

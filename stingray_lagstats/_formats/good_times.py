@@ -35,7 +35,7 @@ class GoodTimes(NamedTuple):
         Numbers that could be dates are tried as such: first, if the data were given as dates.
         """
         # GTIs are often left unmarked by the barycentring that moved them, so only epochs count.
-        offset = self.frame.offset_from(TimeFrame(frame.mjdref), (self.name, name))
+        offset = self.frame.offset_from(frame)
         first, last = float(np.min(time)), float(np.max(time))
         options = [self.intervals + offset]
         start = self.intervals[0, 0]

@@ -1,7 +1,8 @@
 """Users' arguments, be they paths or stingray's objects, into data ready to be cut."""
 
 import os
-from dataclasses import fields, replace
+from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +12,23 @@ from numpy.typing import ArrayLike
 from stingray import EventList, Lightcurve
 
 from .._curves.bands import EnergyRange
-from .._curves.curve import Curve
+from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.dataset import Dataset, Input, Preparation, prepare
 from .._curves.intervals import intersection, merged
+from .._curves.noise import warn_of_huge_errors
 from .._errors import InputError, InputTypeError, warn
 from .._types import Duration, FilePath
-from .._units import to_range, to_seconds
-from .detection import read_file
+from .._units import one_of, to_range, to_seconds
+from .detection import named, read_file
 from .good_times import read_good_times
+from .lists import load_each, several_filters
 from .options import ReadOptions
 from .stingray_objects import from_event_list, from_lightcurve, to_lightcurve
 
-_PREPARING = ("dt", "max_gap", "partial_bins", "subtract", "band_energy", "reference_energy")
+_PREPARING = {option.name for option in fields(Preparation)} - {"min_exposure"}
+_NOISE_CHOICES = ("keep", "subtract")
+# Files with fewer bins are single exposures.
+_FEWEST_BINS = 4
 
 
 def to_energy_range(value: Any, name: str) -> EnergyRange | None:
@@ -56,11 +62,9 @@ class Loader:
         self._loaded: dict[Any, Input] = {}
 
     def _load_file(self, path: Path, options: ReadOptions) -> Input:
-        source = read_file(path, options)
-        # Two bands of one file need two names.
-        choices = [n for n in ("band_index", "rate_column") if n in self._options.paired]
-        labels = [str(value) for n in choices if (value := getattr(options, n)) is not None]
-        return replace(source, name=f"{source.name}[{', '.join(labels)}]") if labels else source
+        name = options.name_of(path.name, self._options.paired)
+        source: Input = named(read_file(path, options), name)
+        return source
 
     def _load(self, item: Any, name: str) -> Input:
         options = self._options.of(name)
@@ -87,15 +91,21 @@ class Loader:
         if is_one_input(given):
             return [self._load(given, role)]
         items = list(given)
-        if not items:
-            raise InputError(f"The list given as the {role} is empty. Check the file pattern.")
         simulated = [merged(item.gti) for item in items if hasattr(item, "truth")]
         if any(intersection(a, b).size for i, a in enumerate(simulated) for b in simulated[:i]):
             warn(
                 f"Simulated curves of the {role} overlap in time and are summed as simultaneous. "
                 "To pool them as separate observations, simulate each with its own `start`."
             )
-        return [self._load(item, f"{role}[{index}]") for index, item in enumerate(items)]
+        sources = load_each(items, role, self._load)
+        sizes = [s.exposure / s.dt if isinstance(s, Curve) else np.inf for s in sources]
+        if len(sizes) > 1 and max(sizes) < _FEWEST_BINS - 0.5:
+            raise UnevenSamplingError.because(
+                f"None of the {len(sizes)} inputs of the {role} has {_FEWEST_BINS} bins."
+            )
+        if message := several_filters(sources, role):
+            warn(message)
+        return sources
 
 
 def preparation_from(keywords: dict[str, Any], function: str) -> tuple[Preparation, Loader]:
@@ -110,6 +120,7 @@ def preparation_from(keywords: dict[str, Any], function: str) -> tuple[Preparati
         subtract=keywords.get("subtract"),
         band_energy=to_energy_range(keywords.get("band_energy"), "band_energy"),
         reference_energy=to_energy_range(keywords.get("reference_energy"), "reference_energy"),
+        shared_noise=one_of(keywords.get("shared_noise", "keep"), _NOISE_CHOICES, "shared_noise"),
     )
     return how, Loader(reading)
 
@@ -119,9 +130,13 @@ def load_dataset(
 ) -> Dataset:
     """Read, align, fill and rebin two bands."""
     how, load = preparation_from(keywords, function)
-    return prepare(
+    data = prepare(
         load(band, "band"), load(reference, "reference"), how, np.random.default_rng(rng)
     )
+    for pair in data.pairs:
+        for curve in pair:
+            warn_of_huge_errors(curve)
+    return data
 
 
 def read_lightcurve(
@@ -135,22 +150,25 @@ def read_lightcurve(
     time_unit: str | None = None,
     time_step: Duration | None = None,
     gti: ArrayLike | FilePath | None = None,
+    select: Mapping[str | int, Any] | None = None,
 ) -> Lightcurve:
     """Read an OGIP light curve, a text table or a file of stingray's, gzipped or not.
 
     Counts, and rates that were never corrected, are divided by their exposure. NaN, absent and
-    badly exposed rows become gaps, never zeros. Functions of two bands take these options too,
-    and there each may be a ``(band, reference)`` pair.
+    badly exposed rows, placeholders such as -999 and upper limits become gaps, never zeros.
+    Magnitudes become fluxes. Functions of two bands take these options too, and there each may
+    be a ``(band, reference)`` pair.
 
     Parameters
     ----------
     path : str or pathlib.Path
-        FITS, CSV, TSV, whitespace-separated text, ECSV, QDP or HDF5; told by its content.
+        FITS, CSV, TSV, whitespace-separated text, ECSV, QDP, HDF5 or a journal's machine-readable
+        table; told by its content.
     min_exposure : float, optional
         Bins with less than this share of the median exposure are gaps. Exposure comes from
         FRACEXP, or else from the GTIs.
     band_index : int, optional
-        Which band of a multi-band file to read, from zero.
+        Which of several light curves to read, from zero, be they side by side or stacked.
     time_column, rate_column, error_column : str or int, optional
         A name, or a position from zero. By default the usual names are looked for.
     time_unit : {"s", "ms", "ks", "min", "h", "d", "mjd", "jd"}, optional
@@ -160,15 +178,17 @@ def read_lightcurve(
     gti : array_like or path, optional
         Use only these times: rows of ``(start, stop)`` in s on the data's clock, or a FITS or
         text file of them.
+    select : dict, optional
+        Use only the rows with these values in other columns, as in ``{"filter": "r"}``. A list
+        keeps any of several values.
 
     Returns
     -------
     stingray.Lightcurve
         The good bins, with their centres as times and the unbroken stretches as GTIs.
     """
-    options = ReadOptions(
-        min_exposure, band_index, time_column, rate_column, error_column, time_unit, time_step, gti
-    )
+    columns = (time_column, rate_column, error_column)
+    options = ReadOptions(min_exposure, band_index, *columns, time_unit, time_step, gti, select)
     if options.paired:
         raise InputError(
             f"read_lightcurve reads one band: give one `{options.paired[0]}`, not a pair."

@@ -54,6 +54,7 @@ class Mission(NamedTuple):
 _MISSIONS = {
     "CHANDRA": Mission("AXAF|CXO", {"ACIS|": Gain(-0.0146, 0.0146)}, stingray_name="axaf"),
     "EROSITA": Mission("SRG/?EROSITA", {".*": Gain(0, 0.001)}, cuts_are_edges=True),
+    "GLAST": Mission("FERMI"),
     "HITOMI": Mission("ASTRO-H", {"SXS": Gain(0, 0.0005), "SXI": Gain(0, 0.006)}),
     "HXMT": Mission(
         "INSIGHT-HXMT",

@@ -1,6 +1,8 @@
 """The choices that a user can make about reading a file."""
 
+import numbers
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -12,10 +14,11 @@ from .._units import one_of, to_number, to_seconds
 
 Column = str | int | None
 _TIME_UNITS = ("s", "ms", "ks", "min", "h", "d", "mjd", "jd")
+_MOST_LISTED = 12
 
 
 def _is_sequence(value: Any) -> bool:
-    return np.iterable(value) and not isinstance(value, str | os.PathLike)
+    return np.iterable(value) and not isinstance(value, str | os.PathLike | Mapping)
 
 
 def _is_one_gti(value: Any) -> bool:
@@ -39,6 +42,20 @@ def _halves(name: str, value: Any) -> tuple[Any, Any]:
     return parts[0], parts[1]
 
 
+def _selection(value: Any) -> dict[str | int, tuple[Any, ...]]:
+    """Return `select` with a tuple of values for each column."""
+    if isinstance(value, Mapping):
+        wanted = {key: tuple(v) if _is_sequence(v) else (v,) for key, v in value.items()}
+        is_plain = (
+            isinstance(v, str | numbers.Real) for key in wanted for v in (key, *wanted[key])
+        )
+        if all(is_plain) and all(wanted.values()):
+            return wanted
+    raise InputTypeError(
+        f"`select` gives columns and their wanted values, as in {{'filter': 'r'}}, not {value!r}."
+    )
+
+
 def _checked(name: str, value: Any) -> Any:
     """Return one band's value of an option in its plain form."""
     if name == "min_exposure":
@@ -49,6 +66,8 @@ def _checked(name: str, value: Any) -> Any:
         return share
     if value is None or name == "gti":
         return value
+    if name == "select":
+        return _selection(value)
     if name == "time_step":
         return to_seconds(value, name)
     if name == "time_unit":
@@ -76,6 +95,7 @@ class ReadOptions:
     time_unit: Any = None
     time_step: Any = None
     gti: Any = None
+    select: Any = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -93,13 +113,21 @@ class ReadOptions:
         names = [option.name for option in fields(self)]
         return [n for n in names if _halves(n, getattr(self, n))[0] is not getattr(self, n)]
 
+    def name_of(self, file_name: str, paired: list[str]) -> str:
+        """Return a name that tells apart two bands of one file, given the options that differ."""
+        values = [getattr(self, name) for name in ("band_index", "rate_column") if name in paired]
+        values += [value for wanted in (self.select or {}).values() for value in wanted]
+        labels = [str(value) for value in values if value is not None]
+        return f"{file_name}[{', '.join(labels)}]" if labels else file_name
+
 
 def chosen_band(index: int | None, labels: list[str], name: str) -> int:
     """Return the position of the band to read, among those that a file holds."""
     if index is None and len(labels) == 1:
         return 0
     if index is None or not 0 <= index < len(labels):
-        listed = ", ".join(f"{i} ({label})" if label else str(i) for i, label in enumerate(labels))
+        bands = [f"{i} ({label})" if label else str(i) for i, label in enumerate(labels)]
+        listed = ", ".join(bands if len(bands) <= _MOST_LISTED else [*bands[:4], "...", bands[-1]])
         raise InputError(
             f"{name} holds {len(labels)} band(s): {listed}. Choose one with `band_index=0` or "
             "another of these, or give one for the band and one for the reference."

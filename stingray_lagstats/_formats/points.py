@@ -13,13 +13,16 @@ from .._arrays import Floats
 from .._curves.frames import DAY, TimeFrame
 from .._curves.points import Points
 from .._errors import InputError, InputTypeError
-from .detection import read_points
+from .conversion import to_points
+from .detection import named, read_points
 from .good_times import read_good_times
+from .lists import load_each
 from .loading import is_one_input
 from .options import ReadOptions
 from .printed_times import guess_uneven_unit
-from .rows import Rows, to_points
+from .rows import Rows
 from .stingray_objects import points_of_lightcurve
+from .tables.columns import magnitude_unit
 from .time_units import JD_OF_MJD_ZERO, SECONDS, TimeUnit, parse_time_unit
 
 __all__ = ["Points", "is_arrays", "load_points"]
@@ -50,11 +53,18 @@ def _floats(values: Any, unit: Any = None) -> Floats:
     return np.where(mask, np.nan, plain) if isinstance(mask, np.ndarray) else plain
 
 
+def _errors(values: Any, magnitudes: float | None, flux_unit: Any) -> Floats:
+    """Return errors in the unit of the flux; those of magnitudes have no zero point."""
+    own = magnitude_unit(f"({getattr(values, 'unit', '')})")
+    return _floats(values) * own / magnitudes if own and magnitudes else _floats(values, flux_unit)
+
+
 def _times(values: Any, name: str, time_unit: str | None) -> tuple[Floats, TimeUnit, TimeFrame]:
     if isinstance(values, Time):
         epoch = np.floor(np.nanmin(_floats(values.mjd)))
         seconds = (_floats(values.jd1) - JD_OF_MJD_ZERO - epoch + _floats(values.jd2)) * DAY
-        return seconds, SECONDS, TimeFrame(np.longdouble(epoch), values.scale.upper())
+        scale = values.scale.upper()
+        return seconds, SECONDS, TimeFrame(np.longdouble(epoch), scale, label=f"Time in {scale}")
     if isinstance(values, TimeDelta):
         return _floats(values.sec), SECONDS, TimeFrame()
     stamps = _floats(values)
@@ -75,22 +85,28 @@ def _from_arrays(given: Any, name: str, options: ReadOptions) -> Points:
         sizes = ", ".join(str(len(part)) for part in given if part is not None)
         raise InputError(f"The arrays of {name} have {sizes} values. Give one for each time.")
     time, unit, frame = _times(stamps, name, options.time_unit)
+    flux_unit = getattr(flux, "unit", None)
+    magnitudes = None if flux_unit is None else magnitude_unit(f"({flux_unit})")
     try:
-        error = None if error is None else _floats(error, getattr(flux, "unit", None))
+        error = None if error is None else _errors(error, magnitudes, flux_unit)
     except u.UnitsError:
         units = " and its error in ".join(str(part.unit) for part in given[1:])
         raise InputError(f"The flux of {name} is in {units}. Use one unit.") from None
     rows = Rows(name, time, _floats(flux), error, unit, frame=frame)
+    rows.magnitudes, rows.is_unlabelled = magnitudes, not str(flux_unit or "")
     return to_points(rows, options, read_good_times(options.gti))
 
 
-def _load(item: Any, name: str, options: ReadOptions) -> Points:
+def _load(item: Any, name: str, given: ReadOptions) -> Points:
+    options = given.of(name)
     if is_arrays(item):
         return _from_arrays(item, name, options)
     if isinstance(item, Lightcurve):
         return points_of_lightcurve(item, name, options.min_exposure, read_good_times(options.gti))
     if isinstance(item, str | os.PathLike):
-        return read_points(Path(item).expanduser(), options)
+        path = Path(item).expanduser()
+        points: Points = named(read_points(path, options), options.name_of(path.name, given.paired))
+        return points
     if isinstance(item, EventList):
         raise InputError(f"{name} holds events, which must be binned: give `dt`.")
     raise InputTypeError(
@@ -101,10 +117,6 @@ def _load(item: Any, name: str, options: ReadOptions) -> Points:
 
 def load_points(given: Any, role: str, options: ReadOptions) -> list[Points]:
     """Return the light curves of one band, whether or not they are evenly sampled."""
-    options = options.of(role)
     if is_arrays(given) or is_one_input(given):
         return [_load(given, role, options)]
-    items = list(given)
-    if not items:
-        raise InputError(f"The list given as the {role} is empty. Check the file pattern.")
-    return [_load(item, f"{role}[{index}]", options) for index, item in enumerate(items)]
+    return load_each(list(given), role, lambda item, name: _load(item, name, options))

@@ -15,9 +15,12 @@ _SAMPLE = 50_000
 _MOST_DAYS = 3e6
 _LONGEST_STEP_IN_DAYS = 10
 # Count rates at an odd fraction of a day come at most once per orbit; longer steps are CCD frames.
-_LONGEST_ODD_STEP_IN_DAYS = {"seconds": 0.1, None: 1.0}
+_LONGEST_ODD_STEP_IN_DAYS = {"seconds": 0.1, "ogip": 0.1, None: 1.0}
+# The cadences of Kepler and TESS in s, and how much barycentring stretches them.
+_SURVEY_CADENCES = np.array([58.8488, 1765.463, 20, 120, 200, 600, 1800])
+_STRETCH = 1e-4
 
-Hint = Literal["seconds", "days"] | None
+Hint = Literal["seconds", "days", "ogip"] | None
 
 
 class Step(NamedTuple):
@@ -68,32 +71,40 @@ def _could_be_dates(time: Floats, step: float) -> bool:
     return in_range and step < _LONGEST_STEP_IN_DAYS
 
 
-def _unclear_unit(time: Floats, step: float, name: str) -> InputError:
-    return InputError(
+def unclear_unit(time: Floats, step: float, name: str) -> str:
+    """Return the message for stamps that could be seconds or days."""
+    return (
         f"The times of {name} start at {time[0]:.12g} in steps of {step:.6g}, which could be "
         "seconds or days. Say which with `time_unit='s'` or `time_unit='d'`."
     )
 
 
-def guess_even_unit(time: Floats, step: Step, name: str, hint: Hint) -> TimeUnit:
-    """Tell days from seconds by their range and by the unit in which the step is round."""
+def guess_even_unit(time: Floats, step: Step, name: str, hint: Hint) -> tuple[TimeUnit, bool]:
+    """Tell days from seconds by their range and by the unit in which the step is round.
+
+    Returns
+    -------
+    unit : TimeUnit
+    is_doubtful : bool
+        Whether these seconds could well be days. Stamps that are likelier days are refused.
+    """
     as_seconds = _digits(step.size, step.uncertainty)
     as_days = _digits(step.size * DAY, step.uncertainty * DAY)
     round_in_days = as_seconds > max(as_days, 2)
     could_be_dates = _could_be_dates(time, step.size)
     if could_be_dates and round_in_days:
-        return TimeUnit(DAY)
+        return TimeUnit(DAY), False
     is_binary = abs(2.0 ** round(np.log2(step.size)) - step.size) <= step.uncertainty
-    looks_like_days = hint == "days" or (
-        not is_binary
-        and (
-            (as_seconds > 3 and step.size < _LONGEST_ODD_STEP_IN_DAYS[hint])
-            or (round_in_days and as_days <= 2)
-        )
-    )
-    if could_be_dates or (looks_like_days and time[-1] < _MOST_DAYS):
-        raise _unclear_unit(time, step.size, name)
-    return SECONDS
+    if not could_be_dates and (time[-1] >= _MOST_DAYS or (is_binary and hint != "days")):
+        return SECONDS, False
+    is_survey = as_seconds > 4 and np.isclose(step.size * DAY, _SURVEY_CADENCES, _STRETCH).any()
+    is_mjd = could_be_dates and time[-1] < MJD_RANGE[1]
+    if hint == "days" or is_mjd or is_survey or (round_in_days and as_days <= 2):
+        if hint != "ogip":
+            raise InputError(unclear_unit(time, step.size, name))
+        return SECONDS, True
+    is_odd = as_seconds > 3 and step.size < _LONGEST_ODD_STEP_IN_DAYS[hint]
+    return SECONDS, could_be_dates or is_odd
 
 
 def could_be_days(time: Floats, step: float) -> bool:
@@ -104,13 +115,11 @@ def could_be_days(time: Floats, step: float) -> bool:
 def guess_uneven_unit(time: Floats, name: str, is_file: bool = True) -> TimeUnit:
     """Tell dates from seconds at any spacing; in a file, other days must be declared."""
     time = np.unique(time[np.isfinite(time)])
-    if time.size < 2:
-        return SECONDS
-    step = float(np.median(np.diff(time)))
+    step = float(np.median(np.diff(time))) if time.size > 1 else 0.0
     if _could_be_dates(time, step):
         return TimeUnit(DAY)
     if (is_file and could_be_days(time, step)) or _could_be_dates(time, 0.0):
-        raise _unclear_unit(time, step, name)
+        raise InputError(unclear_unit(time, step, name))
     return SECONDS
 
 

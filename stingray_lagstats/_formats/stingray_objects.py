@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,15 @@ from .._curves.events import Events
 from .._curves.frames import TimeFrame
 from .._curves.intervals import contains, covered_bins, merged, well_exposed
 from .._curves.points import Points
+from .._curves.remarks import NO_VALUE, OUTSIDE_GTIS, UNDEREXPOSED, GoodRows, Remark
 from .._errors import InputError, warn
+from .exposure import are_whole
 from .good_times import GoodTimes
+from .measurements import may_hold_marks, measured_rows
 from .missions import identify
+from .rows import Rows
+
+_SAMPLE = 200
 
 
 def _headers(kept: Any) -> list[Any]:
@@ -37,6 +44,14 @@ def _header(holder: Any) -> Any:
     return _headers(getattr(holder, "header", None))[0]
 
 
+def _reading_of(holder: Any) -> dict[str, Any]:
+    """Return what `to_lightcurve` noted of the file that a Lightcurve was read from."""
+    try:
+        return dict(json.loads(_header(holder).get("READING", "{}")))
+    except (TypeError, ValueError):
+        return {}
+
+
 def frame_of(holder: Any) -> TimeFrame:
     """Return an object's epoch and time system."""
     header = _header(holder)
@@ -45,7 +60,8 @@ def frame_of(holder: Any) -> TimeFrame:
         for key in ("TIMESYS", "TIMEREF")
     )
     unknown = holder.mjdref is None or (holder.mjdref == 0 and header.get("NOEPOCH"))
-    return TimeFrame(None if unknown else np.longdouble(holder.mjdref), system, place)
+    epoch = None if unknown else np.longdouble(holder.mjdref)
+    return TimeFrame(epoch, system, place, _reading_of(holder).get("label"))
 
 
 def instrument_of(holder: Any) -> Instrument | None:
@@ -68,6 +84,27 @@ def _filters(lc: Any, time: Floats, name: str, wanted: GoodTimes | None) -> list
     return own + ([wanted.for_data(time, frame_of(lc), name)] if wanted else [])
 
 
+def _is_unlabelled(lc: Any, counts: Floats) -> bool:
+    """Tell a Lightcurve that could hold magnitudes: nothing ties it to counted photons."""
+    is_bare = not (instrument_of(lc) or _header(lc) or are_whole(counts[:_SAMPLE]))
+    return bool(_reading_of(lc).get("unlabelled", is_bare))
+
+
+def _measured(lc: Any, name: str, counts: Floats, error: Floats | None) -> GoodRows:
+    """Return the bins that hold measurements, with any remarks from reading their file."""
+    # A placeholder is known by the value that was given, be that counts or a rate.
+    rate, rate_error = (vars(lc).get(key) for key in ("_countrate", "_countrate_err"))
+    if not getattr(lc, "input_counts", True) and rate is not None:
+        counts, error = np.asarray(rate), None if rate_error is None else np.asarray(rate_error)
+    if may_hold_marks(counts, error):
+        error = None if error is None else np.asarray(error, dtype=float)
+        good = measured_rows(Rows(name, lc.time, np.asarray(counts, dtype=float), error))
+    else:
+        good = GoodRows(name, counts.size)
+    good.remarks += tuple(Remark(*remark) for remark in _reading_of(lc).get("remarks", ()))
+    return good
+
+
 def from_lightcurve(
     lc: Any, name: str, min_exposure: float = 0.5, gti: GoodTimes | None = None
 ) -> Curve:
@@ -80,43 +117,50 @@ def from_lightcurve(
         raise InputError(f"{name} is empty. Give a light curve with data.")
     dt, time = float(np.median(lc.dt)), np.asarray(lc.time, dtype=float)
     counts = np.asarray(_per_bin(lc, "_counts", "_countrate", dt))
-    good = np.isfinite(counts)
-    for intervals in _filters(lc, time, name, gti):
-        good &= covered_bins(intervals, time, dt, min_exposure)
-    if np.shape(getattr(lc, "frac_exp", 0)) == time.shape:
-        good &= well_exposed(np.asarray(lc.frac_exp, dtype=float), min_exposure)
     rows = Stretch(time, counts, _per_bin(lc, "_counts_err", "_countrate_err", dt))
+    good = _measured(lc, name, counts, rows.error)
+    good.keep(np.isfinite(counts), NO_VALUE)
+    for intervals in _filters(lc, time, name, gti):
+        good.keep(covered_bins(intervals, time, dt, min_exposure), OUTSIDE_GTIS)
+    if np.shape(getattr(lc, "frac_exp", 0)) == time.shape:
+        good.keep(well_exposed(np.asarray(lc.frac_exp, dtype=float), min_exposure), UNDEREXPOSED)
     header = _header(lc)
     precision = rounding_of(time) + header.get("TIERRELA", 0.0) * dt
-    stretches, dt = split_into_stretches(name, rows, good, dt, precision)
+    stretches, dt = split_into_stretches(name, rows, good.mask, dt, precision)
     energy = None
     # Arithmetic on a Lightcurve keeps its header, whose energies then no longer hold.
     if "BAND" in header and np.isclose(header["COUNTSUM"], counts.sum(), rtol=1e-9, atol=0):
         energy = EnergyRange.of_spans(*json.loads(header["BAND"]))
     frame, cover = frame_of(lc), header.get("BINCOVER", 1.0)
-    return Curve(name, dt, stretches, precision, frame, energy, instrument_of(lc), cover)
+    curve = Curve(name, dt, stretches, precision, frame, energy, instrument_of(lc), cover)
+    return replace(curve, remarks=good.remarks, is_unlabelled=_is_unlabelled(lc, counts))
 
 
 def points_of_lightcurve(lc: Any, name: str, min_exposure: float, gti: GoodTimes | None) -> Points:
     """Return the rates of a Lightcurve, which may be unevenly sampled."""
     with contextlib.suppress(UnevenSamplingError):
-        return Points.of_curve(from_lightcurve(lc, name, min_exposure, gti))
+        return Points.of_curve(from_lightcurve(lc, name, min_exposure, gti), with_remarks=True)
     time = np.asarray(lc.time, dtype=float)
     width = np.broadcast_to(np.asarray(lc.dt, dtype=float), time.shape)
     flux, error = (
         _per_bin(lc, f"_counts{part}", f"_countrate{part}", lc.dt) for part in ("", "_err")
     )
-    good = np.all([contains(part, time) for part in _filters(lc, time, name, gti)], axis=0)
+    good = _measured(lc, name, flux, error)
+    for intervals in _filters(lc, time, name, gti):
+        good.keep(contains(intervals, time), OUTSIDE_GTIS)
     # Unless it was given one, stingray takes the median step for the width, which bins overlap.
     is_exposure = np.ndim(lc.dt) > 0 or lc.dt <= np.diff(np.unique(time)).min() * (1 + 1e-3)
-    return Points(
+    points = Points(
         name,
         time,
         flux / width,
         None if error is None else error / width,
         width * is_exposure,
         frame_of(lc),
-    ).tidied(good)
+        good.remarks,
+        _is_unlabelled(lc, flux),
+    )
+    return points.where(good.mask).tidied()
 
 
 def to_lightcurve(curve: Curve, kind: type = Lightcurve) -> Any:
@@ -127,6 +171,8 @@ def to_lightcurve(curve: Curve, kind: type = Lightcurve) -> Any:
     cards = {"TIMESYS": curve.frame.system, "TIMEREF": curve.frame.place}
     extra: dict[str, Any] = {"TIERRELA": curve.precision / curve.dt, "BINCOVER": curve.cover}
     extra["NOEPOCH"] = curve.frame.mjdref is None
+    reading = {"remarks": curve.remarks, "label": curve.frame.label}
+    extra["READING"] = json.dumps(reading | {"unlabelled": curve.is_unlabelled})
     if curve.energy:
         extra["BAND"] = json.dumps([curve.energy.spans, curve.energy.unit, curve.energy.closed])
         extra["COUNTSUM"] = float(rows.counts.sum())
@@ -152,7 +198,7 @@ def to_lightcurve(curve: Curve, kind: type = Lightcurve) -> Any:
 
 
 def from_event_list(
-    events: Any, name: str, wanted: GoodTimes | None = None, remarks: tuple[str, ...] = ()
+    events: Any, name: str, wanted: GoodTimes | None = None, remarks: tuple[Remark, ...] = ()
 ) -> Events:
     """Return an EventList's photons; without GTIs, it is taken as unbroken."""
     if events.time is None or len(events.time) < 2:

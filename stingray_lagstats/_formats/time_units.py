@@ -1,12 +1,13 @@
 """Units of time as files spell them, with the epochs that some of them imply."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
 
-from .._curves.frames import DAY
+from .._curves.frames import DAY, TimeFrame
 from .._errors import InputError
 
 JD_OF_MJD_ZERO = 2_400_000.5
@@ -16,10 +17,13 @@ _SPELLINGS = {"sec": "s", "second": "s", "day": "d", "hour": "h", "hr": "h", "mi
 _SPELLINGS |= {"ksec": "ks", "msec": "ms"}
 # The Julian date from which each kind of date counts; TESS and Kepler have their own.
 _ORIGINS = {"mjd": JD_OF_MJD_ZERO, "btjd": 2_457_000.0, "bkjd": 2_454_833.0, "jd": 0.0}
+SCALES = "tdb|tcb|tai|utc|tt|ut"
 _DATE = re.compile(
-    r"(?<![a-z])(?:[bh]?(mjd|jd)|(btjd|bkjd))(?![a-z])(?:[_ (]*(?:tdb|utc|tt)\)?)?"
+    rf"(?<![a-z])(?:[bh]?(mjd|jd)|(btjd|bkjd))(?:[_ (]*(?:{SCALES})\)?)?(?![a-z])"
     r"(?:\s*-\s*(\d+\.?\d*))?"
 )
+_SCALE = re.compile(rf"(?:(?<![a-z])|(?<=jd))({SCALES})(?![a-z])")
+_PLACES = {"b": "SOLARSYSTEM", "h": "HELIOCENTRIC"}
 
 
 class TimeUnit(NamedTuple):
@@ -52,11 +56,29 @@ SECONDS = TimeUnit(1.0)
 
 def parse_date(text: str) -> TimeUnit | None:
     """Return the unit of a label that names a kind of date, as ``BJD - 2457000, days`` does."""
-    found = _DATE.search(text.lower())
+    # In "HJD (HJD-2450000)" the second says more.
+    found = max(_DATE.finditer(text.lower()), key=lambda date: bool(date[3]), default=None)
     if found is None:
         return None
     origin = _ORIGINS[found[1] or found[2]] + float(found[3] or 0)
     return TimeUnit(DAY, origin - JD_OF_MJD_ZERO)
+
+
+def labelled_frame(label: str, frame: TimeFrame) -> TimeFrame:
+    """Return a frame with the time scale and place of a label such as BJD_TDB, HJD or MJD_UTC.
+
+    What a header has stated stays. A plain MJD states neither.
+    """
+    text = label.lower()
+    dates, scale = list(_DATE.finditer(text)), _SCALE.search(text)
+    if frame.system or frame.place or not (dates or scale):
+        return frame
+    system = scale[1].upper() if scale else "TDB" if any(date[2] for date in dates) else None
+    places = [_PLACES[date[0][0]] for date in dates if date[0][0] in _PLACES]
+    # Barycentred times are often called MJD_TDB, and hardly ever MJD_UTC.
+    is_local = dates and system not in (None, "TDB", "TCB")
+    place = places[0] if places else "LOCAL" if is_local else None
+    return replace(frame, system=system, place=place, label=label.strip())
 
 
 def parse_time_unit(text: object, name: str) -> TimeUnit:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._arrays import Floats, Integers
+from .._curves.noise import has_huge_error
 from .._curves.points import Points
 
 # Variances that correlate with the flux by more than this were taken from the counts.
@@ -55,10 +56,13 @@ def binned(points: Points, dt: float | None, is_even: bool) -> Points:
     """
     error = points.error if points.error is not None and points.error.any() else None
     variance = np.ones(points.time.size) if error is None else error**2
-    is_counting = _follows_flux(points.flux, variance)
+    is_huge = has_huge_error(points.flux, variance)
+    is_counting = _follows_flux(points.flux[~is_huge], variance[~is_huge])
     if not is_counting:
         variance = np.where(variance > 0, variance, np.median(variance[variance > 0]))
     weight = np.ones(variance.size) if is_even or is_counting else variance.min() / variance
+    if is_huge.any() and (is_even or is_counting):
+        weight[is_huge] = np.mean(variance[~is_huge]) / variance[is_huge]
     number = np.arange(weight.size) if dt is None else _bin_numbers(points, dt)
     total = np.bincount(number, weight).astype(float)
 
@@ -69,7 +73,8 @@ def binned(points: Points, dt: float | None, is_even: bool) -> Points:
     width = np.sqrt(mean(12 * (points.time - time[number]) ** 2 + points.width**2))
     flux, variance = mean(points.flux), mean(weight * variance) / total
     if is_counting:
-        variance = _steadied(flux, variance, total)
+        rows = np.bincount(number, ~is_huge) > 0
+        variance[rows] = _steadied(flux[rows], variance[rows], total[rows])
     elif error is None:
         variance *= (scatter_variance(flux) or 1.0) / variance.mean()
     return replace(points, time=time, flux=flux, error=np.sqrt(variance), width=width)

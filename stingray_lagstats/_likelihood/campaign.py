@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Integers
+from .._arrays import Booleans, Floats, Integers
+from .._curves.noise import has_huge_error
 from .._curves.points import Points
 from .._errors import InputError
 from .._fitting.levels import merged_groups
@@ -41,6 +42,21 @@ class Samples(NamedTuple):
         """Return some of the points."""
         return Samples(*(column[rows] for column in self))  # type: ignore[arg-type]
 
+    @property
+    def is_ordinary(self) -> Booleans:
+        """Mask of the points without a huge error, judged within each light curve and group."""
+        mask = np.ones(self.time.size, dtype=bool)
+        labels = self.curve * (self.group.max() + 1) + self.group
+        order = np.argsort(labels, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+            mask[rows] = ~has_huge_error(self.value[rows], self.variance[rows])
+        return mask
+
+    @property
+    def ordinary(self) -> "Samples":
+        """The points that plain means and starting values may use; the likelihood weighs all."""
+        return self.where(self.is_ordinary)
+
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
@@ -74,6 +90,11 @@ class Campaign:
             cuts = np.searchsorted(side.block, np.arange(count + 1))
             split.append([side.where(slice(*cuts[k : k + 2])) for k in range(count)])
         return list(zip(*split, strict=True))
+
+    @cached_property
+    def ordinary(self) -> tuple[Samples, Samples]:
+        """The band and the reference without the points that have huge errors."""
+        return self.band.ordinary, self.reference.ordinary
 
     @cached_property
     def spans(self) -> Floats:
@@ -120,19 +141,21 @@ def _means(index: Integers, values: Floats) -> Floats:
 
 def _is_positive(side: Samples) -> bool:
     """Tell whether every observation has a mean that fractional variations can refer to."""
+    side = side.ordinary
     mean = _means(side.group, side.value)
     scatter = np.sqrt(_means(side.group, (side.value - mean[side.group]) ** 2))
     return bool(np.all(mean * np.sqrt(np.bincount(side.group)) > _POSITIVE_SIGMAS * scatter))
 
 
 def _scaled(side: Samples, is_fractional: bool, role: str) -> Samples:
-    scatter = np.std(side.value - _means(side.curve, side.value)[side.curve])
-    if not scatter > 1e-12 * np.abs(side.value).max():
+    usual = side.ordinary
+    scatter = np.std(usual.value - _means(usual.curve, usual.value)[usual.curve])
+    if not scatter > 1e-12 * np.abs(usual.value).max():
         raise InputError(
             f"The {role} is constant, so it has no lag. Check that the right column or energy "
             "range was read."
         )
-    scale = _means(side.group, side.value)[side.group] if is_fractional else scatter
+    scale = _means(usual.group, usual.value)[side.group] if is_fractional else scatter
     return side._replace(value=side.value / scale, variance=side.variance / scale**2)
 
 
@@ -172,7 +195,8 @@ def in_blocks(
         sides.append(Samples(*side[:3], *map(_renumbered, side[3:])))
     is_fractional = all(map(_is_positive, sides))
     band, reference = map(_scaled, sides, [is_fractional] * 2, ("band", "reference"))
-    noise = np.sqrt(np.prod([_means(s.group, s.variance) for s in (band, reference)], axis=0))
+    variances = [_means(side.group, side.variance) for side in (band.ordinary, reference.ordinary)]
+    noise = np.sqrt(np.prod(variances, axis=0))
     groups = merged_groups(noise)
     return (
         band._replace(group=groups[band.group]),

@@ -63,7 +63,7 @@ def fit_free_lags(
         "delays": BinnedDelays(every[:-1], every[1:], first_delays(phases, every)),
         "coherence": coherence_odds_spline(phases.freq, duration, per_octave),
     }
-    for role, power, side in zip(_PSDS, powers, (campaign.band, campaign.reference), strict=True):
+    for role, power, side in zip(_PSDS, powers, campaign.ordinary, strict=True):
         parts[role] = power_spline(phases.freq, power, duration, per_octave, is_binned)
         is_unexplained = scatter_variance(side.value) > _EXCESS_SCATTER * side.variance.mean()
         if top_coherence < NOISY_COHERENCE:

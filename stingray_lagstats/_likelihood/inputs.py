@@ -8,16 +8,20 @@ import numpy as np
 from .._arrays import Floats
 from .._averaging.provenance import Provenance, common_energy
 from .._curves.alignment import sum_simultaneous
+from .._curves.clocks import on_one_clock
 from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.dataset import Input, Preparation, prepare
 from .._curves.events import Events
 from .._curves.intervals import merged, total_time
 from .._curves.points import Points
-from .._errors import InputError, warn
+from .._curves.remarks import Remark, left_out, reading_notes
+from .._errors import InputError, holding_warnings, warn
+from .._formats.conversion import changes_resolution
+from .._formats.lists import several_filters
 from .._formats.loading import is_one_input, preparation_from, read_options
 from .._formats.points import is_arrays, load_points
-from .layout import require_feasible
-from .resolution import MOST_POINTS, tidy_step
+from .layout import FEWEST_PER_OBSERVATION, require_feasible
+from .resolution import MOST_POINTS, cadence, tidy_step
 
 _ROLES = ("band", "reference")
 _NEED_A_GRID = ("subtract", "band_energy", "reference_energy")
@@ -63,48 +67,61 @@ def _points(curve: Curve, is_counted: bool) -> Points:
     return replace(points, error=np.sqrt(counts) / curve.dt) if is_counted else points
 
 
-def _in_one_frame(sides: list[list[Any]]) -> list[list[Any]]:
-    every = sides[0] + sides[1]
-    anchor = next((source for source in every if source.frame.mjdref is not None), every[0])
-    return [[source.in_frame(anchor.frame, anchor.name) for source in side] for side in sides]
+def _require_rows(points: Points) -> None:
+    if points.time.size < 2:
+        raise InputError(
+            f"{points.name} has {points.time.size} good row(s); a light curve needs more. "
+            + " ".join(reading_notes([points]))
+        )
+
+
+def _needs_grid(sides: list[list[Any]], how: Preparation) -> bool:
+    has_events = any(isinstance(source, Events) for source in sides[0] + sides[1])
+    return bool(has_events or how.subtract or how.band_energy or how.reference_energy)
 
 
 def _curves(sides: list[list[Any]], how: Preparation) -> tuple[list[list[Curve]], list[str]]:
     """Return the bands on common bins, or each on its own if that would lose data; and notes."""
-    needs_grid = how.subtract or any(isinstance(s, Events) for s in sides[0] + sides[1])
-    needs_grid = needs_grid or bool(how.band_energy or how.reference_energy)
+    needs_grid = _needs_grid(sides, how)
     try:
         data = prepare(sides[0], sides[1], how, np.random.default_rng(0))
     except InputError:
         if needs_grid:
             raise
         data = None
-    notes = list(data.notes.values()) if data else []
+    notes = dict(data.notes) if data else {}
     if not needs_grid:
-        own = [sum_simultaneous(side, None)[0] for side in _in_one_frame(sides)]
+        own = [sum_simultaneous(side, None)[0] for side in sides]
         longest = max(sum(curve.exposure for curve in side) for side in own)
         if data is None or data.exposure < _COMMON_SHARE * longest:
-            return own, [*notes, "Each band keeps its own good times."]
+            notes.pop("unshared", None)
+            return own, [*notes.values(), "Each band keeps its own good times."]
     assert data is not None
-    return [list(side) for side in zip(*data.pairs, strict=True)], notes
+    return [list(side) for side in zip(*data.pairs, strict=True)], list(notes.values())
 
 
+@holding_warnings(unless=UnevenSamplingError)
 def _even(given: list[Any], keywords: dict[str, Any], dt: Any, edges: Any) -> Inputs:
     how, load = preparation_from(keywords, "likelihood_lags")
-    sides = [load(one, role) for one, role in zip(given, _ROLES, strict=True)]
+    sides: list[list[Any]] = [load(one, role) for one, role in zip(given, _ROLES, strict=True)]
+    if not _needs_grid(sides, how) and any(map(changes_resolution, sides[0] + sides[1])):
+        raise UnevenSamplingError("Bins of several sizes are all used, as points.")
+    sides = on_one_clock(sides)
     are_events = [all(isinstance(source, Events) for source in side) for side in sides]
     fine = _event_step(sides[0] + sides[1], dt, edges) if all(are_events) else None
     curves, notes = _curves(sides, replace(how, dt=fine, partial_bins=False))
     stated = [e and (e.low, e.high, e.unit) for e in (how.band_energy, how.reference_energy)]
+    points = [[_points(curve, are_events[side]) for curve in curves[side]] for side in (0, 1)]
+    for one in points[0] + points[1]:
+        _require_rows(one)
     provenance = Provenance(
         band=tuple(source.name for source in sides[0]),
         reference=tuple(source.name for source in sides[1]),
         exposure=min(sum(curve.exposure for curve in side) for side in curves),
-        notes=tuple(notes),
+        notes=(*reading_notes(sides[0] + sides[1] + points[0] + points[1]), *notes),
         band_energy=stated[0] or common_energy(curves[0]),
         reference_energy=stated[1] or common_energy(curves[1]),
     )
-    points = [[_points(curve, are_events[side]) for curve in curves[side]] for side in (0, 1)]
     return Inputs(points, max(curve.dt for side in curves for curve in side), provenance)
 
 
@@ -112,23 +129,47 @@ def _without_repeats(points: Points) -> Points:
     """Keep one of each row that was given twice, which would pass for a noiseless measurement."""
     is_first = np.zeros(points.time.size, dtype=bool)
     is_first[np.unique(points.time + 1j * points.flux, return_index=True)[1]] = True
-    if not is_first.all():
-        warn(f"{np.count_nonzero(~is_first)} repeated row(s) of {points.name} were left out.")
-    return points.tidied(is_first)
+    if not (count := int(np.count_nonzero(~is_first))):
+        return points
+    warn(f"{count} repeated row(s) of {points.name} were left out.")
+    remarks = points.remarks + left_out("as repeats", points.name, count)
+    return replace(points, remarks=remarks).where(is_first)
+
+
+def _as_observations(curves: list[Points], role: str) -> list[Points]:
+    """Join files of a few exposures each, which with means of their own would say nothing."""
+    sizes, mixed = [points.time.size for points in curves], several_filters(curves, role)
+    if len(curves) > 1 and np.median(sizes) < FEWEST_PER_OBSERVATION:
+        if mixed:
+            raise InputError(mixed)
+        name = f"{curves[0].name} to {curves[-1].name}"
+        joined = Points.joined(curves)
+        remark = Remark(f"{len(curves)} short inputs were joined, on one scale of flux", name)
+        curves = [replace(joined, name=name, remarks=(*joined.remarks, remark))]
+    elif mixed:
+        warn(mixed)
+    curves = list(map(_without_repeats, curves))
+    for points in curves:
+        _require_rows(points)
+    return curves
 
 
 def _uneven(given: list[Any], keywords: dict[str, Any]) -> Inputs:
-    if wanted := [name for name in _NEED_A_GRID if keywords.get(name)]:
+    wanted = [name for name in _NEED_A_GRID if keywords.get(name) is not None]
+    if wanted := [name for name in wanted if name != "subtract" or keywords[name]]:
         raise InputError(
             f"`{wanted[0]}` needs events or evenly sampled light curves. Leave it out; for bands "
             "that share photons, use `shared_noise='subtract'`."
         )
-    reading = {name: value for name, value in keywords.items() if name not in _NEED_A_GRID}
+    others = (*_NEED_A_GRID, "shared_noise")
+    reading = {name: value for name, value in keywords.items() if name not in others}
     options = read_options(reading, "likelihood_lags")
     sides = [load_points(one, role, options) for one, role in zip(given, _ROLES, strict=True)]
-    sides = [list(map(_without_repeats, side)) for side in sides]
-    names: Any = [tuple(points.name for points in side) for side in sides]
-    return Inputs(_in_one_frame(sides), None, Provenance(*names))
+    band, reference = (tuple(points.name for points in side) for side in sides)
+    sides = on_one_clock(sides, lambda both: max(map(cadence, both)))
+    sides = list(map(_as_observations, sides, _ROLES))
+    notes = tuple(reading_notes(sides[0] + sides[1]))
+    return Inputs(sides, None, Provenance(band, reference, notes=notes))
 
 
 def _require_different(bands: list[Points], references: list[Points]) -> None:

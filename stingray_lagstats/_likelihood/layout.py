@@ -1,7 +1,6 @@
 """The choice of time bins, blocks and frequency bins for some light curves."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +18,7 @@ _SPARSEST = 4
 _MOST_CADENCES = 10_000
 # Points per band in usual blocks, which take some minutes.
 MOST_WORK = 300_000
-_FEWEST_PER_OBSERVATION = 8
+FEWEST_PER_OBSERVATION = 8
 
 
 class Choices(NamedTuple):
@@ -49,18 +48,9 @@ def _are_snapshots(curves: list[Points], starts: Floats, edges: Floats | None) -
     time = np.sort(np.concatenate([points.time for points in curves]))
     parts = np.split(time, np.searchsorted(time, starts[1:]))
     sizes = np.array([part.size for part in parts])
-    if np.average(sizes, weights=sizes) < 2 * _FEWEST_PER_OBSERVATION:
+    if np.average(sizes, weights=sizes) < 2 * FEWEST_PER_OBSERVATION:
         return True
     return edges is not None and edges[1] * max(np.ptp(part) for part in parts) < 0.5
-
-
-def _as_one(curves: list[Points]) -> list[Points]:
-    """Return light curves as one, with one mean."""
-    columns: dict[str, Any] = {
-        name: np.concatenate([getattr(points, name) for points in curves])
-        for name in ("time", "flux", "error", "width")
-    }
-    return [replace(curves[0], **columns).tidied()]
 
 
 def _most_within(sides: list[list[Points]], duration: float) -> float:
@@ -78,7 +68,7 @@ def lay_out(
     starts, notes = observation_starts(sides[0] + sides[1]), []
     if starts.size > 1 and _are_snapshots(sides[0] + sides[1], starts, edges):
         notes.append(f"The {starts.size} observations were joined, on one scale of flux.")
-        sides, starts = [_as_one(side) for side in sides], starts[:1]
+        sides, starts = [[Points.joined(side)] for side in sides], starts[:1]
     typical = max(map(cadence, sides))
     if not typical:
         raise InputError("All the points are at one time. Use a smaller `dt`, or check the times.")

@@ -3,39 +3,39 @@
 from dataclasses import replace
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 
 from .._arrays import Floats
+from .._checks.anticorrelation import warn_of_magnitudes
 from .._checks.checklist import Verdict
 from .._checks.shared_noise import warn_if_shared
 from .._errors import InputError, InputTypeError, warn
 from .._progress import progress_bar
 from .._settings import to_bin_width
 from .._types import Duration, Range, UnevenSource
-from .._units import one_of, to_number, to_seconds
+from .._units import one_of, to_edges, to_seconds
 from .campaign import Campaign, observation_starts
 from .climbing import fit_free_lags
 from .free_lags import FreeLags
 from .inputs import Inputs, gather
 from .layout import Choices, default_edges, lay_out
 from .measurement import Measurement, measured
+from .pieces import noise_powers
 from .resolution import choose_dt
 from .result import LikelihoodLags
 from .shared_noise import judge_shared_noise, untested
+from .start import rough_spectra
 
 _MOST_BINS = 100
 _FOR_SEGMENTS = ("segment_size", "max_gap", "partial_bins", "taper", "overlap", "weighting")
 
 
 def _to_edges(given: Any) -> Floats:
-    if not np.iterable(given) or isinstance(given, str):
-        raise InputTypeError(f"`edges` is a sequence of frequencies, not {given!r}.")
-    edges = np.array([to_number(edge, u.Hz, "edges") for edge in given])
-    if not (2 <= edges.size <= _MOST_BINS + 1 and np.all(np.diff(edges) > 0)):
+    edges = to_edges(given)
+    if edges.size > _MOST_BINS + 1:
         raise InputError(
             f"`edges` must be from 2 to {_MOST_BINS + 1} increasing frequencies; {edges.size} "
-            "were given. Sort them, and leave out repeated ones."
+            "were given. Use wider bins."
         )
     return edges
 
@@ -140,7 +140,8 @@ def likelihood_lags(
         None if block_size is None else to_seconds(block_size, "block_size"),
     )
     selecting = {"band_energy": band_energy, "reference_energy": reference_energy}
-    inputs = gather(band, reference, selecting | {"subtract": subtract} | reading, *given[:2])
+    sharing = {"subtract": subtract, "shared_noise": shared_noise}
+    inputs = gather(band, reference, selecting | sharing | reading, *given[:2])
     step = given.dt or choose_dt(inputs.curves[0], inputs.curves[1], inputs.step, given.edges)
     if step and inputs.step and step < inputs.step * (1 - 1e-3):
         raise InputError(f"`dt` is {step:g} s, under the data's {inputs.step:g} s. Leave it out.")
@@ -155,6 +156,9 @@ def likelihood_lags(
     with progress_bar(progress, unit=" steps") as bar:
         fit = fit_free_lags(campaign, bins, bar.update)
     every = inputs.curves[0] + inputs.curves[1]
+    if fit.is_coherent and (unlabelled := [p.name for p in every if p.is_unlabelled]):
+        phases = rough_spectra(campaign, noise_powers(campaign, fit.noise_scales))[1]
+        notes += warn_of_magnitudes(phases, unlabelled)
     provenance = replace(
         inputs.provenance,
         n_observations=observation_starts(every).size,

@@ -48,7 +48,7 @@ def _offset(rests: list[Floats]) -> float:
 
 def _cells_per_cadence(campaign: Campaign) -> int:
     """Return the coarsest grid that holds the times well enough."""
-    sides = campaign.band, campaign.reference
+    sides = campaign.ordinary
     # The variance that a step adds, over the noise; it grows about in step with the time.
     per_step = min(3 * scatter_variance(side.value) / side.variance.mean() - 3 for side in sides)
     for count in _GRIDS:
@@ -91,7 +91,7 @@ def levels_of(campaign: Campaign) -> Levels:
     """Return the groups' levels, with noise scales that start within what the scatter allows."""
     sizes = np.bincount(campaign.band.group)
     noise, gains = np.empty((2, sizes.size, 2))
-    for column, side in enumerate((campaign.band, campaign.reference)):
+    for column, side in enumerate(campaign.ordinary):
         for group in range(sizes.size):
             own = side.where(side.group == group)
             own = own.where(np.argsort(own.curve, kind="stable"))
@@ -111,6 +111,6 @@ def levels_of(campaign: Campaign) -> Levels:
 
 def noise_powers(campaign: Campaign, scales: Floats, mean: Any = np.mean) -> Floats:
     """Return the two bands' noise powers per Hz, given each group's (rows) noise factors."""
-    sides = enumerate((campaign.band, campaign.reference))
+    sides = enumerate(campaign.ordinary)
     variances = [mean(side.variance * scales[side.group, column]) for column, side in sides]
     return 2 * campaign.cadence * np.array(variances)

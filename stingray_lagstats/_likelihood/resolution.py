@@ -40,7 +40,7 @@ def tidy_step(dt: float, unit: float = 1.0, *, up: bool = False) -> float:
 def _changes(curves: list[Points], scale: float, origin: float) -> tuple[Integers, Floats]:
     """Return the cells of a grid that follow another, and the standardised change to each."""
     cells, changes = [], []
-    for points in curves:
+    for points in (every.ordinary for every in curves):
         numbers, index = np.unique((points.time - origin) // scale, return_inverse=True)
         follows = np.diff(numbers) == 1
         change = np.diff(np.bincount(index, points.flux) / np.bincount(index))[follows]

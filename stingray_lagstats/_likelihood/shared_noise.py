@@ -52,7 +52,7 @@ def judge_shared_noise(curves: list[list[Points]], even_step: float | None) -> V
     """Return the verdict that `lag_spectrum` would give on short segments of these points."""
     step = even_step or max(map(cadence, curves))
     found = (
-        _as_even(band, reference, step, 1.5 if even_step else 3.0)
+        _as_even(band.ordinary, reference.ordinary, step, 1.5 if even_step else 3.0)
         for band in curves[0]
         for reference in curves[1]
         if band.time[0] <= reference.time[-1] and reference.time[0] <= band.time[-1]

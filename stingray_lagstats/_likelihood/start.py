@@ -15,6 +15,7 @@ _TRUSTED_WEIGHT = 4.0
 
 
 def _on_grid(side: Samples, grid: Floats) -> Floats:
+    side = side.ordinary
     curve = np.unique(side.curve, return_inverse=True)[1]
     means = np.bincount(curve, side.value) / np.bincount(curve)
     return np.interp(grid, side.time, side.value - means[curve])

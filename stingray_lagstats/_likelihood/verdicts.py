@@ -4,7 +4,10 @@ import numpy as np
 from scipy import stats
 
 from .._arrays import Booleans
+from .._checks.bursts import burst_verdict
 from .._checks.checklist import Status, Verdict
+from .._statistics.bursts import find_burst
+from .campaign import Campaign
 from .free_lags import MOST_PHASE_ERROR, FreeLags
 from .layout import aliasing_limit
 from .wording import Units
@@ -14,6 +17,8 @@ _SECTION = "beyond the paper"
 _PLAUSIBLE_SCALE = 1.5
 _OUTLIER_CHANCE = 1e-3
 _LEAST_OUTLIER = 5.0
+# In cadences; a longer step is a gap.
+_LONGEST_STEP = 3
 
 
 def _warn_if(condition: object) -> Status:
@@ -102,6 +107,18 @@ def _outliers(fit: FreeLags) -> Verdict:
     return Verdict("outliers", _warn_if(count), residuals[worst], finding, _SECTION, remedy)
 
 
+def _stationarity(campaign: Campaign) -> Verdict:
+    """Look for a burst among points that follow each other, as if they were evenly spaced."""
+    bands = []
+    for side in campaign.ordinary:
+        side = side.where(np.argsort(side.curve, kind="stable"))
+        is_break = (np.diff(side.time) > _LONGEST_STEP * campaign.cadence) | (
+            np.diff(side.curve) > 0
+        )
+        bands.append(np.split(side.value, np.flatnonzero(is_break) + 1))
+    return burst_verdict(find_burst(bands, campaign.cadence, float(campaign.spans.max())))
+
+
 def verdicts_on(fit: FreeLags, reliable: Booleans) -> list[Verdict]:
     """Return every verdict but that on shared noise."""
     return [
@@ -112,4 +129,5 @@ def verdicts_on(fit: FreeLags, reliable: Booleans) -> list[Verdict]:
         _phase_wrapping(fit, reliable),
         *[_error_bars(fit)] * fit.campaign.has_errors,
         _outliers(fit),
+        _stationarity(fit.campaign),
     ]

@@ -6,10 +6,11 @@ from typing import Any
 from .._averaging.estimate import Estimate
 from .._averaging.segment_transforms import estimate_spectrum, recipe_maker
 from .._averaging.subtraction import without_shared_noise
+from .._checks.anticorrelation import warn_of_magnitudes
 from .._checks.shared_noise import warn_of_shared_noise
+from .._fitting.averages import Averages
 from .._formats.loading import load_dataset, to_energy_range
 from .._types import Duration, Range, Seed, Source, Window
-from .._units import one_of
 from .result import LagSpectrum
 
 
@@ -104,7 +105,6 @@ def lag_spectrum(
     >>> sl.lag_spectrum(band, reference, 20_000).m
     20
     """
-    one_of(shared_noise, ("keep", "subtract"), "shared_noise")
     keywords = {
         "dt": dt,
         "max_gap": max_gap,
@@ -112,6 +112,7 @@ def lag_spectrum(
         "subtract": subtract,
         "band_energy": band_energy,
         "reference_energy": reference_energy,
+        "shared_noise": shared_noise,
     }
     data = load_dataset(band, reference, rng, keywords | reading, "lag_spectrum")
     make = recipe_maker(data, sampling=sampling, bin_width=bin_width, taper=taper, overlap=overlap)
@@ -121,4 +122,12 @@ def lag_spectrum(
         estimate = without_shared_noise(estimate)
     else:
         warn_of_shared_noise(estimate)
+    if data.unlabelled and estimate.reliable.any():
+        notes = warn_of_magnitudes(Averages.coarse(estimate).phases, data.unlabelled)
+        source = estimate.provenance
+        estimate = (
+            replace(estimate, provenance=replace(source, notes=source.notes + notes))
+            if notes
+            else estimate
+        )
     return LagSpectrum(estimate)

@@ -22,7 +22,7 @@ from .._models.cross_spectrum import CrossSpectrumModel
 from .._statistics import grouping, periodograms
 from .._statistics.coherence_curve import CoherenceFit, fit_coherence_curve
 from .._types import Axes, FilePath, Frequency, Model, PerBand, Range, Seed
-from .._units import format_time, to_number, to_snr
+from .._units import format_time, to_edges, to_number, to_snr
 from . import storage
 from .coherence import corrected_coherence
 from .figure import plot_spectrum
@@ -253,7 +253,9 @@ class LagSpectrum:
         warn_of_shared_noise(self._estimate)
         return fit_model(self._estimate, model, freq_range, rng)
 
-    def rebin(self, df: Frequency | None = None, f: float | None = None) -> "LagSpectrum":
+    def rebin(
+        self, df: Frequency | None = None, f: float | None = None, *, edges: Range | None = None
+    ) -> "LagSpectrum":
         """Merge neighbouring frequencies (Eq. 15), as stingray's ``rebin`` does.
 
         Parameters
@@ -262,14 +264,22 @@ class LagSpectrum:
             The new resolution in Hz.
         f : float, optional
             Or the number of bins to merge.
+        edges : sequence of float or Quantity, optional
+            Or the edges of the new bins in Hz. Each takes the frequencies from its lower edge up
+            to, but not at, its upper one; those outside all bins are left out.
 
         Returns
         -------
         LagSpectrum
         """
         recipe = self._estimate.recipe
-        if (df is None) == (f is None):
-            raise InputError("Give either `df`, the new resolution, or `f`, the bins to merge.")
+        if sum(value is not None for value in (df, f, edges)) != 1:
+            raise InputError(
+                "Give either `df`, the new resolution, or `f`, the bins to merge, or `edges`."
+            )
+        if edges is not None:
+            cuts = to_edges(edges, allow_zero=True)
+            return LagSpectrum(self._estimate.regrouped(grouping.bins_between(recipe, cuts)))
         if f is None:
             f = to_number(df, u.Hz, "df") * recipe.segment_size / grouping.common_width(recipe)
         return LagSpectrum(

@@ -15,6 +15,7 @@ from .._errors import InputError, warn
 from .._formats.results.files import Extensions, ResultFormat, format_of
 from .._formats.results.pha import LagChannels, write_pha
 from .._safe_writing import atomic_output
+from .._statistics.bursts import Burst
 from .._statistics.noise_floor import Floor
 from .._statistics.periodograms import Coefficients, SpectralMatrix, coherence_error
 from .._statistics.recipe import Recipe
@@ -49,6 +50,7 @@ def to_table(estimate: Estimate) -> QTable:
         "shared_err": estimate.shared_err,
         "floor": estimate.floor._asdict(),
         "effective_segments": estimate.effective_segments,
+        "burst": estimate.burst and estimate.burst._asdict(),
         "segments_per_stretch": estimate.runs,
         "settings": recipe.settings | asdict(recipe),
         "provenance": asdict(estimate.provenance),
@@ -158,6 +160,7 @@ def _from_table(table: Any, extensions: Extensions) -> Estimate:
         # Version 1 has neither the log nor what follows.
         shared=meta.get("shared", 0.0),
         shared_err=meta.get("shared_err", 0.0),
+        burst=Burst(**meta["burst"]) if meta.get("burst") else None,
     )
 
 

@@ -37,7 +37,7 @@ def linear_bins(recipe: Recipe, factor: float) -> Recipe:
             f"A rebinned spectrum merges whole bins only, not {factor:g}. Use a factor of "
             f"{round(factor)}, or rebin the original spectrum."
         )
-    edges = _snapped(0.5 + np.arange(n_new + 1) * width * factor)
+    edges = _snapped(recipe.bin_edges[0] + np.arange(n_new + 1) * width * factor)
     return recipe.regrouped(np.minimum(edges, recipe.bin_edges[-1]))
 
 
@@ -50,6 +50,19 @@ def logarithmic_bins(recipe: Recipe, growth: float) -> Recipe:
         nominal.append(nominal[-1] + width)
         width *= 1 + growth
     return recipe.regrouped(recipe.bin_edges[np.unique(np.searchsorted(centres, nominal))])
+
+
+def bins_between(recipe: Recipe, edges: Floats) -> Recipe:
+    """Return the recipe with the bins whose centres lie from each edge in Hz up to the next."""
+    cuts = np.searchsorted(recipe.freq, edges * (1 - 1e-9))
+    if (empty := np.flatnonzero(np.diff(cuts) == 0)).size:
+        low, high = edges[empty[0] : empty[0] + 2]
+        raise InputError(
+            f"No frequency lies between the `edges` {low:g} and {high:g} Hz: the spectrum has "
+            f"{recipe.freq.size}, from {recipe.freq[0]:g} to {recipe.freq[-1]:g} Hz. Leave one "
+            "of those edges out, or use longer segments."
+        )
+    return recipe.regrouped(recipe.bin_edges[cuts])
 
 
 def bins_from_centres(recipe: Recipe, freq: Floats) -> Recipe | None:

@@ -96,6 +96,11 @@ class Recipe:
         return read_only(np.asarray(edges, dtype=float))
 
     @property
+    def is_cut(self) -> bool:
+        """Whether more is missing at the top than the incomplete bin that rebinning drops."""
+        return bool(self.bin_edges[-1] + self.widths[-1] < self.n_fourier)
+
+    @property
     def widths(self) -> Floats:
         """Number of Fourier frequencies in each bin."""
         return np.diff(self.bin_edges)

@@ -50,7 +50,7 @@ def test_the_mission_decides_where_the_values_cannot(keywords, factor):
 def test_corrected_counts_get_their_poisson_errors_and_a_note():
     assert_allclose(read({"RATE": COUNTS / DT}, **XMM).counts_err, np.sqrt(COUNTS) / LIVE)
     other = lightcurve(RNG.poisson(50, N), DT, start=3e8)
-    assert "a.lc were corrected" in sl.lag_spectrum("a.lc", other, 2000).summary()
+    assert "their exposure: a.lc" in sl.lag_spectrum("a.lc", other, 2000).summary()
 
 
 def test_a_stated_exposure_is_overruled_only_by_plain_counts():

@@ -149,7 +149,6 @@ def test_gtis_cut_events_and_points():
         ({"gti": "absent.gti"}, "Check the path"),
         ({"time_step": 20}, "step of 10 s"),
         ({"time_step": -1}, "positive"),
-        ({"band_index": 1}, "1 band"),
         ({"band_index": "hard"}, "position"),
         ({"band_index": (0, 1)}, "not a pair"),
         ({"rate_column": (0, 1, 2)}, r"\(band, reference\) pair"),

@@ -37,8 +37,8 @@ def test_rows_continue_after_a_minus_sign():
     lc = read(text, band_index=1)
     assert_allclose((lc.countrate, lc.countrate_err), (2 * np.arange(20), np.full(20, 0.2)))
     assert_allclose(read(text, rate_column=4).countrate_err, 0.2)
-    with pytest.raises(ValueError, match=r"3 band.*band_index"):
-        read(text)
+    with pytest.warns(sl.LagStatsWarning, match=r"several series.*band_index"):
+        assert_allclose(read(text).countrate, np.arange(20))
     with pytest.raises(ValueError, match="ends within the row"):
         read(text.rpartition("\n")[0], band_index=1)
 

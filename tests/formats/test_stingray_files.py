@@ -70,12 +70,21 @@ def test_the_loss_of_gtis_in_fits_is_said():
         sl.lag_spectrum(path, path, 2, **BANDS)
 
 
-@pytest.mark.parametrize("cut", [1, 2, 9, 900, -200])
-def test_a_truncated_ecsv_is_refused(cut):
+def test_an_ecsv_that_lacks_cells_is_refused():
     path = Path(written(lightcurve(COUNTS, 0.1), "ascii.ecsv"))
-    path.write_bytes(path.read_bytes()[:-cut].rstrip())
-    with pytest.raises(ValueError, match="truncated"):
-        sl.read_lightcurve(path)
+    whole = path.read_text()
+    for broken in (whole[:200].rstrip(), whole.rstrip().rpartition(" ")[0]):
+        path.write_text(broken)
+        with pytest.raises(ValueError, match="is truncated"):
+            sl.read_lightcurve(path)
+
+
+@pytest.mark.parametrize("cut", [1, 2])
+def test_an_ecsv_without_its_last_line_break_is_read_with_a_warning(cut):
+    path = Path(written(lightcurve(COUNTS, 0.1), "ascii.ecsv"))
+    path.write_text(path.read_text()[:-cut])
+    with pytest.warns(sl.LagStatsWarning, match="if the file was truncated"):
+        assert_allclose(sl.read_lightcurve(path).counts, COUNTS)
 
 
 @pytest.mark.parametrize("delimiter", [" ", ","])

@@ -130,9 +130,7 @@ def test_dates_of_any_kind_share_one_clock(label, days):
     assert_allclose(mjds(found.time, found.frame.mjdref), 58_123.25 + days, rtol=0, atol=2e-8)
 
 
-@pytest.mark.parametrize(
-    "days", [np.arange(300) * 0.020433631, np.arange(300) * 0.5013, np.arange(300) / 720, UNEVEN]
-)
+@pytest.mark.parametrize("days", [np.arange(300) * 0.020433631, np.arange(300) / 720, UNEVEN])
 def test_other_days_must_be_declared(days):
     with pytest.raises(ValueError, match=r"seconds or days.*time_unit"):
         points(write_text("time", 120.5 + days))

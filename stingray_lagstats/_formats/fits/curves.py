@@ -5,13 +5,18 @@ import re
 import numpy as np
 
 from ..._arrays import Floats
+from ..._curves.bands import EnergyRange
 from ..._curves.intervals import coverage
 from ..._errors import InputError
 from ..exposure import is_uncorrected, misfit
 from ..missions import mission_of
 from ..options import ReadOptions, chosen_band
 from ..rows import Rows
+from ..stacks import choose_stacked
+from ..tables.columns import magnitude_unit
+from ..tables.selection import FLAGGED, names_telescopes, select_rows
 from .bands import stated_band
+from .ebounds import channel_bounds
 from .gtis import good_times_by_chip
 from .timed_table import TimedTable
 from .times import timed_rows
@@ -25,7 +30,9 @@ _ERROR_COLUMNS = {
     "NET_COUNTS": ("NET_ERR",),
     "PDCSAP_FLUX": (),
     "SAP_FLUX": (),
-    "FLUX": ("FLUX_ERROR", "ERROR"),
+    "FLUX": ("FLUX_ERROR", "ERROR", "FLUXERR", "E_FLUX"),
+    "CORR_RATE": (),
+    "MAG": ("MAGERR", "E_MAG", "ERROR"),
 }
 FLUX_COLUMN = re.compile(rf"({'|'.join(_ERROR_COLUMNS)})(\d*)")
 
@@ -51,7 +58,8 @@ def _error_column(table: TimedTable, flux: str, options: ReadOptions) -> str | N
 def _add_exposure(rows: Rows, table: TimedTable, stated: Floats | None) -> None:
     """Find each bin's exposure, and whether the flux still has to be divided by it."""
     rows.exposure, rows.is_corrected = stated, not rows.is_counts
-    if rows.step is None:
+    # UVOT's rates are corrected, and a sum of its images may span far more than their exposure.
+    if rows.step is None or table.is_photometry:
         return
     widths = rows.step if rows.widths is None else rows.widths
     if stated is None and "EXPOSURE" in table.names and table.unit("EXPOSURE") in ("s", "sec"):
@@ -78,6 +86,21 @@ def _add_exposure(rows: Rows, table: TimedTable, stated: Floats | None) -> None:
     rows.is_corrected = not uncorrected
 
 
+def _bands(table: TimedTable, n_bands: int) -> list[EnergyRange | None]:
+    """Return the bands' ranges: from EBOUNDS if a row is a spectrum, and else from the header."""
+    bounds = channel_bounds(table) if n_bands > 1 else None
+    if bounds is not None and bounds.channel.size == n_bands:
+        return [EnergyRange(float(a), float(b)) for a, b in zip(*bounds[1:], strict=True)]
+    return [stated_band(table, index, n_bands) for index in range(n_bands)]
+
+
+def _flag_bad_rows(rows: Rows, table: TimedTable) -> None:
+    """Mark the spectra that Fermi GBM calls bad, and UVOT's saturated exposures."""
+    flag = "SATURATED" if table.is_photometry else "QUALITY" if "ENDTIME" in table.names else None
+    if flag in table.names and (values := table.column(str(flag))).ndim == 1:
+        rows.flag(values > 0, FLAGGED)
+
+
 def read_ogip(table: TimedTable, options: ReadOptions) -> Rows:
     """Read one band of a light-curve table."""
     columns = _flux_columns(table, options)
@@ -85,8 +108,9 @@ def read_ogip(table: TimedTable, options: ReadOptions) -> Rows:
         raise InputError(f"{table.name} has no rows. Extract it again.")
     shape = table.hdu.data[columns[0]].shape
     n_bands = shape[1] if len(shape) > 1 else len(columns)
-    bands = [stated_band(table, index, n_bands) for index in range(n_bands)]
-    index = chosen_band(options.band_index, [str(band or "") for band in bands], table.name)
+    bands = _bands(table, n_bands)
+    labels = [str(band or "") for band in bands]
+    index = chosen_band(options.band_index, labels, table.name) if n_bands > 1 else 0
     name, energy = columns[index if len(shape) == 1 else 0], bands[index]
     # Among RATE1 and RATE2, a column that was chosen by name is still one band of several.
     number = int(found[2]) if (found := FLUX_COLUMN.fullmatch(name)) and found[2] else index + 1
@@ -106,10 +130,19 @@ def read_ogip(table: TimedTable, options: ReadOptions) -> Rows:
     rows.is_counts = not re.search("/|-1", unit) and (
         "COUNTS" in name or ("RATE" not in name and unit in ("count", "counts", "ct"))
     )
+    rows.magnitudes = magnitude_unit(f"{name} ({unit})")
+    rows.unit_hint = "ogip" if re.search("RATE|COUNTS", name) else None
     if error := _error_column(table, name, options):
         rows.error = of_band(error)
     elif rows.is_counts:
         rows.error = np.sqrt(np.abs(rows.flux))
     exposure = next((n for n in (f"FRACEXP{number}", "FRACEXP") if n in table.names), None)
     _add_exposure(rows, table, of_band(exposure) if exposure else None)
+    _flag_bad_rows(rows, table)
+    columns_of = table.as_table()
+    header = columns_of.headers[0]
+    select_rows(rows, columns_of, header, options, {"rate": table.names.index(name)})
+    choose_stacked(
+        rows, None if n_bands > 1 else options.band_index, None, names_telescopes(header)
+    )
     return rows

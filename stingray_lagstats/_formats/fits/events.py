@@ -13,6 +13,7 @@ from ..._errors import InputError
 from ..good_times import GoodTimes
 from ..missions import channel_energies, mission_of
 from .bands import channel_groups
+from .ebounds import channel_bounds
 from .gtis import CHIP_COLUMNS, common_time, good_times_by_chip
 from .timed_table import TimedTable
 
@@ -72,6 +73,8 @@ def read_events(table: TimedTable, wanted: GoodTimes | None) -> Events:
     elif channel is not None:
         channel = channel[kept]
         energy = channel_energies(channel, instrument)
+        if energy is None and (bounds := channel_bounds(table)):
+            energy = bounds.energies(channel)
     if "ENERGY" in table.names:
         unit = u.Unit(table.unit("ENERGY") or "keV", parse_strict="silent")
         energy = (

@@ -22,6 +22,8 @@ from ..._memory import require_memory
 from ..missions import identify
 from ..opening import open_bytes
 from ..options import Column
+from ..tables.from_astropy import to_words
+from ..tables.table import Table
 from ..time_units import JD_OF_MJD_ZERO, parse_time_unit
 
 _DAMAGE = (OSError, EOFError, ValueError, TypeError, KeyError, IndexError, zlib.error)
@@ -171,6 +173,34 @@ class TimedTable:
                 values[(stored if can_be_stored else values) == null] = np.nan
         return values
 
+    def as_table(self) -> Table:
+        """Return the columns under their names and units, for choosing rows by their values."""
+        data, size = self.hdu.data, self.hdu.header["NAXIS2"]
+        labels = list(self.names)
+        # A file of one UVOT exposure may name its filter only in the header.
+        if self.is_photometry and "FILTER" not in labels and self.keyword("FILTER"):
+            labels.append("FILTER")
+
+        def words(column: int) -> np.ndarray:
+            if column >= len(self.names):
+                return np.full(size, str(self.keyword("FILTER")).strip())
+            cells = to_words(data.field(column))
+            return cells if cells.ndim == 1 else np.full(size, "")
+
+        return Table(
+            self.name,
+            [labels],
+            len(labels),
+            lambda columns: [self.column(self.names[index]) for index in columns],
+            words,
+            text_columns=tuple(i for i, c in enumerate(self.hdu.columns) if "A" in str(c.format)),
+        )
+
+    @property
+    def is_photometry(self) -> bool:
+        """Whether this is UVOT's table of one row per exposure."""
+        return bool(self.hdu.name.upper() == "MAGHIST")
+
     def unit(self, name: str) -> str:
         """Return a column's unit as written."""
         return str(self.hdu.columns[self.names.index(name)].unit or "").strip()
@@ -190,5 +220,5 @@ class TimedTable:
 
     def intervals(self, frame: TimeFrame) -> Floats:
         """Return START and STOP, merged, in s from another epoch and without TIMEZERO."""
-        shift = self.frame.offset_from(TimeFrame(frame.mjdref), (self.name, self.name))
+        shift = self.frame.offset_from(frame)
         return merged(np.column_stack([self.seconds("START"), self.seconds("STOP")])) + shift

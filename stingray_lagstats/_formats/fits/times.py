@@ -6,15 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Floats
+from ..._curves.curve import tidy
 from ..._curves.frames import DAY
 from ..._errors import InputError
 from ..options import ReadOptions
 from ..rows import Rows
-from ..time_units import SECONDS, TimeUnit, parse_date, parse_time_unit
+from ..time_units import SECONDS, TimeUnit, labelled_frame, parse_date, parse_time_unit
 from .gtis import gti_tables
 from .timed_table import TimedTable
 
 _LIKE_A_TIME = re.compile(r"T|TIMES|MET|BARYTIME|T(IME)?_?(START|STOP|MID|MIN|MAX)|START|STOP")
+# The columns that hold a bin's start and stop. The first pair is Fermi GBM's.
+_EDGES = (("TIME", "ENDTIME"), ("TSTART", "TSTOP"))
 
 
 def _stated_step(table: TimedTable) -> float | None:
@@ -35,8 +38,9 @@ def _implied_times(table: TimedTable, n_rows: int, dt: float) -> Floats:
 
 
 def usual_time_column(names: list[str]) -> str | None:
-    """Return TIME, or else a column that is named for a kind of date."""
-    return "TIME" if "TIME" in names else next(filter(parse_date, names), None)
+    """Return TIME, or else a column that is named for a kind of date, or a bin's start."""
+    edges = next((start for start, stop in _EDGES if {start, stop} <= {*names}), None)
+    return "TIME" if "TIME" in names else next(filter(parse_date, names), edges)
 
 
 def _time_column(table: TimedTable, options: ReadOptions) -> str | None:
@@ -72,6 +76,34 @@ def _is_bare(table: TimedTable) -> bool:
     return not (has_keywords or has_more or table.frame.mjdref is not None)
 
 
+def _edge_columns(table: TimedTable, column: str, options: ReadOptions) -> tuple[str, str] | None:
+    """Return the columns of the bins' starts and stops, where those are what gives the times."""
+    for start, stop in _EDGES:
+        # UVOT's MET is the middle of the exposure, and its TIME counts from a trigger.
+        is_meant = column == start or (
+            table.is_photometry and (column == "MET" or options.time_column is None)
+        )
+        if is_meant and {start, stop} <= {*table.names}:
+            return start, stop
+    return None
+
+
+def _between_edges(table: TimedTable, flux: Floats, edges: tuple[str, str]) -> Rows:
+    """Return rows that each state their start and stop."""
+    start, stop = map(table.seconds, edges)
+    widths = stop - start
+    if not (widths > 0).any():
+        raise InputError(
+            f"No {edges[1]} of {table.name} is after its {edges[0]}. Extract it again."
+        )
+    stamps = start + widths / 2 + (0.0 if table.is_photometry else table.zero)
+    step = float(np.median(widths[widths > 0]))
+    step = tidy(step, 2 * float(np.spacing(np.nanmax(np.abs(stop)))))
+    rows = Rows(table.name, stamps, flux, step=step, widths=widths, frame=table.frame)
+    rows.has_edges, rows.is_step_stated = True, not table.is_photometry
+    return rows
+
+
 def timed_rows(table: TimedTable, flux: Floats, options: ReadOptions) -> Rows:
     """Return the rows with their times, bin size and epoch."""
     column, name, frame = _time_column(table, options), table.name, table.frame
@@ -80,9 +112,13 @@ def timed_rows(table: TimedTable, flux: Floats, options: ReadOptions) -> Rows:
             raise InputError(f"{name} has neither times nor a bin size. Give `time_step`.")
         return Rows(name, _implied_times(table, flux.size, step), flux, step=step, frame=frame)
 
-    unit = _time_unit(table, column, options)
+    unit, frame = _time_unit(table, column, options), labelled_frame(column, frame)
     if unit != SECONDS and _is_bare(table):
-        return Rows(name, table.times(column), flux, unit=unit, frame=frame)
+        edges = _edge_columns(table, column, options) or (column,)
+        stamps = np.mean([table.times(edge) for edge in edges], axis=0)
+        return Rows(name, stamps, flux, unit=unit, frame=frame)
+    if both := _edge_columns(table, column, options):
+        return _between_edges(table, flux, both)
     stamps = table.seconds(column)
     if not np.isfinite(stamps).any():
         raise InputError(f"{name} has no valid times. Extract it again.")
@@ -92,7 +128,9 @@ def timed_rows(table: TimedTable, flux: Floats, options: ReadOptions) -> Rows:
     widths = table.seconds("TIMEDEL") if "TIMEDEL" in table.names else None
     stated = _stated_step(table) if widths is None else float(np.nanmedian(widths))
     times = np.unique(stamps[np.isfinite(stamps)]) if stated is None else stamps[:0]
-    if not (step := stated or (float(np.median(np.diff(times))) if times.size > 1 else 0)) > 0:
+    if times.size == 1:
+        return Rows(name, stamps + table.zero, flux, frame=frame)
+    if not (step := stated or (float(np.median(np.diff(times))) if times.size else 0)) > 0:
         raise InputError(f"{name} gives no bin size. Add a positive TIMEDEL keyword.")
     rows = Rows(name, stamps, flux, step=step, widths=widths, frame=frame)
     rows.is_step_stated = stated is not None

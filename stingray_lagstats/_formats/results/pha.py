@@ -151,7 +151,8 @@ def _response(edges: Floats) -> list[Any]:
         "N_GRP": ("I", None, ones),
         "F_CHAN": ("J", None, channels),
         "N_CHAN": ("J", None, ones),
-        "MATRIX": ("E", None, ones),
+        # nDspec indexes each row of the matrix, and takes a single group's channels as scalars.
+        "MATRIX": ("PE()", None, list(ones[:, None])),
     }
     matrix = _extension("MATRIX", columns, HDUCLAS1="RESPONSE", HDUCLAS2="RSP_MATRIX")
     matrix.header.update(HDUCLAS3="FULL", HDUVERS="1.3.0", LO_THRES=0.0)

@@ -1,4 +1,4 @@
-"""ECSV, HDF5 and plain FITS tables, which astropy and stingray's ``write`` make."""
+"""astropy's tables, and the HDF5 and plain FITS files that stingray's ``write`` makes."""
 
 import importlib.util
 import warnings
@@ -9,26 +9,22 @@ from typing import Any
 
 import numpy as np
 from astropy import table as astropy_table
-from astropy.io import ascii as astropy_ascii
 from astropy.time import Time, TimeDelta
 
 from ..._arrays import Floats
 from ..._errors import InputError
 from ..._memory import require_memory
 from ..opening import hendrics_error
-from ..text.body import TextBody
-from ..text.cells import DecimalMarks, split
-from ..text.file import TextFile
+from ..text.cells import is_number_or_gap, to_numbers
 from .table import Table
 
-# What astropy holds while it reads a table: per cell of text, and per byte of a binary file.
-_BYTES_PER_CELL = 150
+# What astropy holds while it reads a table, per byte of a binary file.
 _COPIES = 4
 _TOO_LARGE = "Split it by time."
 
 
 @contextmanager
-def _parsing(name: str, kind: str) -> Iterator[None]:
+def parsing(name: str, kind: str) -> Iterator[None]:
     """Turn any of the many errors of astropy's readers into one that names the file."""
     try:
         with warnings.catch_warnings():
@@ -44,12 +40,25 @@ def _parsing(name: str, kind: str) -> Iterator[None]:
 
 
 def _label(name: str, column: Any) -> str:
-    unit = {Time: "mjd", TimeDelta: "s"}.get(type(column)) or getattr(column, "unit", None)
+    unit = "s" if isinstance(column, TimeDelta) else getattr(column, "unit", None)
+    unit = f"mjd_{column.scale}" if isinstance(column, Time) else unit
     return f"{name} ({unit})" if unit and str(unit) else name
 
 
 def _meta(table: Any) -> dict[str, Any]:
     return {str(key).lower(): value for key, value in table.meta.items()}
+
+
+def to_words(column: Any) -> np.ndarray:
+    """Return a column's cells as text without padding; a masked cell is empty."""
+    words = np.char.strip(np.asarray(getattr(column, "unmasked", column)).astype(str))
+    return np.where(getattr(column, "mask", False), "", words)
+
+
+def _is_text(column: Any) -> bool:
+    if isinstance(column, Time | TimeDelta) or column.dtype.kind not in "SU":
+        return False
+    return not (len(column) and all(map(is_number_or_gap, to_words(column[:100]).ravel())))
 
 
 def in_memory(table: Any, name: str) -> Table:
@@ -58,6 +67,8 @@ def in_memory(table: Any, name: str) -> Table:
     def numbers(column: Any) -> Floats:
         if isinstance(column, Time | TimeDelta):
             column = column.mjd if isinstance(column, Time) else column.sec
+        if column.ndim == 1 and column.dtype.kind in "SU":
+            return to_numbers(to_words(column).tolist(), ".", lambda row: f"{name}, row {row + 1}")
         if column.ndim != 1 or column.dtype.kind not in "fiub":
             raise InputError(
                 f"A chosen column of {name} holds no plain numbers. Choose others with "
@@ -73,40 +84,10 @@ def in_memory(table: Any, name: str) -> Table:
         [labels],
         len(labels),
         lambda columns: [numbers(table.columns[index]) for index in columns],
+        lambda column: to_words(table.columns[column]),
         meta=_meta(table),
+        text_columns=tuple(i for i, column in enumerate(table.itercols()) if _is_text(column)),
     )
-
-
-def is_ecsv(file: TextFile) -> bool:
-    """Tell ECSV by its first line."""
-    return next((line for line in file.head if line.strip()), "").strip().startswith("# %ECSV")
-
-
-def read_ecsv(file: TextFile) -> Table:
-    """Read the header with astropy, and plain columns without its cost in memory."""
-    if not file.survey.ends_with_newline:
-        raise InputError(
-            f"{file.name} is truncated: ECSV ends with a line break, and its last line has none. "
-            "Copy or write it again."
-        )
-    header = []
-    for number, line in file.lines():  # noqa: B007
-        header += [line.strip()] * bool(line.strip())
-        if header and not header[-1].startswith("#"):
-            break
-    if any(kind in line for line in header for kind in ("astropy.time", "Masked", "subtype")):
-        cells = file.survey.n_lines * len(header[-1].replace(",", " ").split())
-        require_memory(_BYTES_PER_CELL * cells, f"Reading {file.name}", _TOO_LARGE)
-        with _parsing(file.name, "ECSV"):
-            lines = [line.rstrip() for _, line in file.lines() if line.strip()]
-            return in_memory(astropy_ascii.read(lines, format="ecsv"), file.name)
-    with _parsing(file.name, "ECSV"):
-        empty = astropy_ascii.read(header, format="ecsv")
-    labels = [_label(*item) for item in empty.columns.items()]
-    delimiter = " " if split(header[-1], " ") == empty.colnames else ","
-    marks = DecimalMarks({}, delimiter, file.name)
-    body = TextBody.from_line(file, number + 1, delimiter, len(labels), marks)
-    return Table(file.name, [labels], len(labels), body.read, body.place, meta=_meta(empty))
 
 
 def read_hdf5(path: Path) -> Table:
@@ -116,7 +97,7 @@ def read_hdf5(path: Path) -> Table:
     if importlib.util.find_spec("h5py") is None:
         raise InputError(f"{path.name} is HDF5, which needs h5py. Run: pip install h5py")
     require_memory(_COPIES * path.stat().st_size, f"Reading {path.name}", _TOO_LARGE)
-    with _parsing(path.name, "HDF5"), importlib.import_module("h5py").File(path, "r") as content:
+    with parsing(path.name, "HDF5"), importlib.import_module("h5py").File(path, "r") as content:
         if "_NCProperties" in content.attrs:
             raise hendrics_error(path)
         return in_memory(astropy_table.Table.read(content, format="hdf5"), path.name)

@@ -9,6 +9,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._curves.events import Events
 from ..._curves.intervals import merged
+from ..._curves.remarks import Remark
 from ..._errors import InputError
 from ..good_times import GoodTimes
 from ..missions import channel_energies
@@ -41,12 +42,12 @@ def _stored_gti(table: Table) -> Floats | None:
         ) from None
 
 
-def _lost_gtis(table: Table) -> tuple[str, ...]:
-    remark = (
-        f"stingray's FITS files hold no GTIs, so all of {table.name} counts as good. If it had "
-        "gaps, give `gti`, or write it as ECSV or HDF5."
+def _lost_gtis(table: Table) -> tuple[Remark, ...]:
+    what = (
+        "All times count as good, since stingray's FITS files hold no GTIs (for gaps give `gti`, "
+        "or write ECSV or HDF5)"
     )
-    return (remark,) if table.meta.get("gtis_are_lost") else ()
+    return (Remark(what, table.name),) if table.meta.get("gtis_are_lost") else ()
 
 
 def add_attributes(rows: Rows, table: Table) -> None:

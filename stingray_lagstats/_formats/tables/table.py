@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..._arrays import Floats
 
 
@@ -17,7 +19,10 @@ class Table:
     headers : list of list of str
         The lines that could name the columns, nearest the data first.
     read : callable
-        Returns the columns at some positions, with NaN for what is missing.
+        Returns the columns at some positions, with NaN for what is missing and infinity for a
+        limit such as ``>14.5``.
+    words : callable
+        Returns the column at a position as text.
     place : callable or None
         Says where a row is, for a message.
     refuse_empty_rows : callable or None
@@ -26,16 +31,23 @@ class Table:
         What the file says of itself, with keys in lower case.
     mentions_days : bool
         Whether a title or comment speaks of times in days.
+    text_columns : tuple of int
+        The positions of the columns that hold words.
+    announced_rows : int or None
+        A whole number on a line of its own above the first row.
     """
 
     name: str
     headers: list[list[str]]
     width: int
     read: Callable[[list[int]], list[Floats]]
+    words: Callable[[int], np.ndarray]
     place: Callable[[int], str] | None = None
     refuse_empty_rows: Callable[[], None] | None = None
     meta: dict[str, Any] = field(default_factory=dict)
     mentions_days: bool = False
+    text_columns: tuple[int, ...] = ()
+    announced_rows: int | None = None
 
 
 def parse_label(label: str) -> tuple[str, str]:

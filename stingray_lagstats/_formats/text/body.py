@@ -118,6 +118,12 @@ class TextBody:
             done += parts[0].size
         return [array[:done] for array in arrays]
 
+    def words(self, column: int) -> np.ndarray:
+        """Return one column as text."""
+        lines = (with_content(zip(*block, strict=True)).items() for block in self.blocks())
+        cells = ([self._cells(*line)[column] for line in some] for some in lines)
+        return np.concatenate([np.array(some, dtype=str) for some in cells])
+
     def place(self, row: int) -> str:
         """Return where a row is, for a message."""
         numbers = (n for block in self.blocks() for n in with_content(zip(*block, strict=True)))

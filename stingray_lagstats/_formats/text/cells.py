@@ -12,10 +12,21 @@ from ..._errors import InputError
 
 MISSING = ("", "nan", "no", "na", "n/a", "#n/a", "null", "none", "indef", "-", "--")
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
+LIMIT = re.compile(rf"[<>≤≥]=? *{NUMBER.pattern}")
 # Either a number with three decimals or one with a thousands separator.
 _UNCLEAR = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ ])\d{2,3}(\1\d{2,3})*(?<=\d{3})((?!\1)[.,]\d*)?")
 _NO_SEPARATORS = "Save the file without thousands separators."
+
+
+def is_number(cell: str) -> bool:
+    """Tell a number, however it is written, or a limit such as ``>14.5``."""
+    return bool(NUMBER.fullmatch(cell) or GROUPED.fullmatch(cell) or LIMIT.fullmatch(cell))
+
+
+def is_number_or_gap(cell: str) -> bool:
+    """Tell a cell that a column of numbers could hold."""
+    return is_number(cell) or cell.lower() in MISSING
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -84,7 +95,7 @@ def refuse_split_numbers(
 
 
 def to_numbers(cells: list[str], mark: str, place: Callable[[int], str]) -> Floats:
-    """Return cells as numbers, with NaN for those that mark a gap."""
+    """Return cells as numbers, with NaN for those that mark a gap and infinity for limits."""
     values, other = np.full(len(cells), np.nan), "," if mark == "." else "."
     for row, cell in enumerate(cells):
         if (text := cell.lower()) in MISSING:
@@ -94,6 +105,9 @@ def to_numbers(cells: list[str], mark: str, place: Callable[[int], str]) -> Floa
                 raise ValueError(text)
             values[row] = float(text.replace(mark, ".").replace("d", "e"))
         except ValueError:
+            if LIMIT.fullmatch(cell):
+                values[row] = np.inf
+                continue
             if GROUPED.fullmatch(cell):
                 raise separator_error(place(row), cell) from None
             if NUMBER.fullmatch(cell):

@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..._errors import InputError
+from ..._memory import require_memory
 from ..opening import open_bytes
 
 MOST_BYTES = 500_000_000
 _BLOCK = 2**17
 _HEAD_LINES = 3000
+# What astropy holds while it reads a table.
+_BYTES_PER_CELL = 150
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,10 +29,10 @@ Line = tuple[int, str]
 
 
 class Survey(NamedTuple):
-    """An upper limit on a file's lines, and whether the last one is complete."""
+    """An upper limit on a file's lines, and the last one if it has no line break."""
 
     n_lines: int
-    ends_with_newline: bool
+    unfinished_line: str
 
 
 def _encoding(start: bytes) -> str:
@@ -91,7 +94,7 @@ class TextFile:
         n_lines, last = 1, ""
         for text in self._texts():
             n_lines, last = n_lines + text.count("\n"), text or last
-        return Survey(n_lines, last.rstrip(" \t").endswith("\n"))
+        return Survey(n_lines, last.rpartition("\n")[2].strip())
 
     def blocks(self, first: int = 1) -> Iterator[tuple[int, list[str]]]:
         """Yield the number of a line, from `first` on, and some lines that start with it."""
@@ -106,6 +109,12 @@ class TextFile:
         """Yield each line with its number."""
         for number, lines in self.blocks():
             yield from enumerate(lines, number)
+
+    def all_lines(self, n_columns: int) -> list[str]:
+        """Return the lines that are not blank, for astropy, if it has the memory to read them."""
+        need = _BYTES_PER_CELL * self.survey.n_lines * n_columns
+        require_memory(need, f"Reading {self.name}", "Split it by time.")
+        return [line.rstrip() for _, line in self.lines() if line.strip()]
 
     @cached_property
     def head(self) -> list[str]:

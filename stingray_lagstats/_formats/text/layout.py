@@ -6,12 +6,26 @@ from collections import Counter
 from ..._errors import InputError
 from ..tables.table import Table
 from .body import TextBody, with_content
-from .cells import GROUPED, MISSING, NUMBER, DecimalMarks, refuse_split_numbers, split
+from .cells import (
+    MISSING,
+    NUMBER,
+    DecimalMarks,
+    is_number,
+    is_number_or_gap,
+    refuse_split_numbers,
+    split,
+)
 from .file import TextFile
 
 _BRACKETED_UNIT = re.compile(r"\s+(?=[(\[])")
 _TIME_UNIT = re.compile(r"[(\[]?(s|sec|d|days?|ks|mjd)[)\]]?", re.IGNORECASE)
-_IN_DAYS = re.compile(r"\btimes?\b[\s:=(\[]*((is|are|in|units?|of)\b[\s:=]*)*days\b", re.IGNORECASE)
+# "Times are in days", but not "Total time (days): 1.5".
+_IN_DAYS = re.compile(
+    r"\btimes?\b[\s:=(\[]*((is|are|in|units?|of)\b[\s:=]*)*days\b(?![)\]]?\s*[:=\d])", re.IGNORECASE
+)
+_ROW_COUNT = re.compile(r"[#\s]*(\d+)(:\d+)*\s*")
+_SEVERAL_NUMBERS = re.compile(r"\d[\s;|]+[-+\d]")
+_DATE_AND_TIME = re.compile(r"\d+[-/]\d+[-/]\d+ \d+:\d+")
 _NAMES_A_RATE = re.compile(r"^time.*(rate|count|flux)", re.IGNORECASE)
 _PROSE = {"and", "of", "in", "vs", "vs.", "versus", "the", "for", "from", "is", "with"}
 _DELIMITERS = (";", "\t", "|", ",", " ")
@@ -19,27 +33,43 @@ _SAMPLE = 200
 _ROWS_FOR_MARKS = 1500
 
 
-def _is_number(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell) or GROUPED.fullmatch(cell))
-
-
 def _is_data(cells: list[str]) -> bool:
     """Tell a row of data from a header or title: most of what it holds is numbers."""
     known = [cell for cell in cells if cell.lower() not in MISSING]
-    numeric = sum(map(_is_number, known))
+    numeric = sum(map(is_number, known))
     return numeric > 0 and 2 * numeric >= len(known)
 
 
-def _find_delimiter(lines: list[str], name: str) -> tuple[str, int]:
+def _data_rows(sample: list[str], delimiter: str) -> list[list[str]]:
+    """Return the cells of the lines that are data, even if most of their columns are words."""
+    cells = [row for line in sample if len(row := split(line, delimiter)) > 1]
+    plain = [row for row in cells if _is_data(row)]
+    wordy = [row for row in cells if sum(map(is_number, row)) > 1]
+    widths = Counter(map(len, wordy)).most_common(1)
+    # Titles may have two numbers too, but not most lines alike.
+    is_wordy = widths and widths[0][1] > max(2 * len(plain), len(sample) / 2 - 1)
+    return wordy if is_wordy else plain
+
+
+def _text_columns(rows: list[list[str]], width: int) -> tuple[int, ...]:
+    """Return the columns in which most cells that are not gaps are words."""
+    columns = zip(*(row[:width] for row in rows if len(row) >= width), strict=True)
+    known = ([cell for cell in column if cell.lower() not in MISSING] for column in columns)
+    return tuple(i for i, cells in enumerate(known) if 2 * sum(map(is_number, cells)) < len(cells))
+
+
+def _find_delimiter(sample: list[str], name: str) -> tuple[str, int]:
     """Return the delimiter that turns most lines into numbers, and the usual number of cells."""
-    sample = lines[:_SAMPLE] + lines[_SAMPLE:][-_SAMPLE:]
     scores = {}
     for delimiter in _DELIMITERS:
-        rows = [c for line in sample if len(c := split(line, delimiter)) > 1 and _is_data(c)]
+        rows = _data_rows(sample, delimiter)
         if rows:
             # With decimal commas, splitting at commas too leaves cells that are no numbers.
             clean = sum(
-                all(_is_number(c) or not re.search(r"\d[\s;|]+[-+\d]", c) for c in row)
+                all(
+                    is_number(c) or not _SEVERAL_NUMBERS.search(_DATE_AND_TIME.sub("", c))
+                    for c in row
+                )
                 for row in rows
             )
             width = Counter(map(len, rows)).most_common(1)[0][0]
@@ -58,13 +88,21 @@ def _find_delimiter(lines: list[str], name: str) -> tuple[str, int]:
     return best, scores[best][1]
 
 
-def _starts_data(cells: list[str], width: int) -> bool:
+def _starts_data(cells: list[str], width: int, text_columns: tuple[int, ...]) -> bool:
     """Tell the first row of data from a title that has numbers in it."""
+    others = [cell for index, cell in enumerate(cells) if index not in text_columns]
+    if (
+        text_columns
+        and len(cells) == width
+        and all(map(is_number_or_gap, others))
+        and _is_data(others)
+    ):
+        return True
     if len(cells) == width and all(cell.lower() == "nan" for cell in cells):
         return True
     if not _is_data(cells) or len(cells) < min(width, 2):
         return False
-    numeric = [_is_number(cell) or cell.lower() in MISSING for cell in cells]
+    numeric = list(map(is_number_or_gap, cells))
     return all(numeric) or (len(cells) == width and (numeric[0] or width > 2))
 
 
@@ -101,9 +139,14 @@ def _find_headers(above: list[str], delimiter: str, width: int) -> dict[int, lis
 def read_plain_table(file: TextFile) -> Table:
     """Find the columns of a CSV, TSV or whitespace-separated file."""
     lines = with_content(enumerate(file.head, start=1))
-    delimiter, width = _find_delimiter(list(lines.values()), file.name)
-    starts = (n for n, line in lines.items() if _starts_data(split(line, delimiter), width))
+    every = list(lines.values())
+    sample = every[:_SAMPLE] + every[_SAMPLE:][-_SAMPLE:]
+    delimiter, width = _find_delimiter(sample, file.name)
+    words = _text_columns(_data_rows(sample, delimiter), width)
+    starts = (n for n, line in lines.items() if _starts_data(split(line, delimiter), width, words))
     first = next(starts, min(lines))
+    counts = (_ROW_COUNT.fullmatch(line) for line in file.head[max(first - 3, 0) : first - 1])
+    announced = [int(count[1]) for count in counts if count]
     headers = _find_headers(file.head[: first - 1], delimiter, width)
     # Under a header in the open, every line is data and a bad one must not pass for a title.
     if (nearest := next(iter(headers), None)) in lines:
@@ -124,7 +167,10 @@ def read_plain_table(file: TextFile) -> Table:
         list(headers.values()),
         width,
         body.read,
+        body.words,
         body.place,
         body.refuse_empty_rows,
         mentions_days=any(map(_IN_DAYS.search, file.head[: first - 1])),
+        text_columns=words,
+        announced_rows=announced[-1] if announced else None,
     )

@@ -1,115 +1,66 @@
-"""QDP files, as XRONOS's lcurve and the Swift-XRT light-curve service write them."""
+"""Light curves in QDP, as XRONOS's lcurve and the Swift-XRT light-curve service write them."""
 
 import re
-from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
 from ..._arrays import Floats, Integers, true_runs
+from ..._curves.intervals import well_exposed
+from ..._curves.remarks import LIMITS, left_out
 from ..._errors import InputError
 from ..options import Column, ReadOptions, chosen_band
 from ..rows import Rows
-from ..tables.curves import declared_unit
-from ..time_units import TimeUnit, parse_time_unit
-from .body import Block, TextBody
-from .cells import DecimalMarks
-from .file import Line, TextFile
+from ..stacks import choose_or_merge, choose_stacked, keep_curve, warn_of_unused_index
+from ..tables.columns import declared_unit, magnitude_unit
+from ..time_units import labelled_frame, parse_time_unit
+from .file import TextFile
+from .qdp_layout import Part, Vector, body_of, commented_names, find_parts, find_vectors
 
-_READ = re.compile(r"\s*READ\s+([ST])(?:E(?:RR?)?)?\b([\s,\d]*)", re.IGNORECASE)
-_DATA = re.compile(r"\s*([-+]?\.?\d|(NO|NAN)\b)", re.IGNORECASE)
 _X_LABEL = re.compile(
-    r"\s*(?:LA(?:B(?:EL?)?)?\s+X\s+(.*)|!\s*((?:MJD|TIME)\S*)\s.*)", re.IGNORECASE
+    r"\s*(?:LA(?:B(?:EL?)?)?\s+X\s+(.*)|!\s*((?:[BH]?M?JD|TIME)\S*)\s.*)", re.IGNORECASE
 )
-_ROWS_PER_BLOCK = 2000
-
-Vector = list[int]
-
-
-def is_qdp(file: TextFile) -> bool:
-    """Tell QDP by its command that says which columns are errors."""
-    return any(map(_READ.match, file.head[:500]))
+_Y_LABEL = re.compile(r"\s*LA(?:B(?:EL?)?)?\s+Y\s+(.*)", re.IGNORECASE)
+_EXPOSURE = re.compile(r"frac_?exp\w*|exp(osure)?(_?frac\w*)?|fexp", re.IGNORECASE)
+_ERROR_ENDINGS = {"": 0, "_err": 1, "_perr": 1, "_nerr": 2}
+_NEARLY_WHOLE = 0.95
 
 
-def _data_lines(file: TextFile) -> Iterator[Line]:
-    """Yield each row, joining a line that ends in a minus sign to the next."""
-    start, begun = 0, ""
-    for number, line in file.lines():
-        text = line.partition("!")[0].rstrip()
-        if text and (begun or _DATA.match(text)):
-            start = start if begun else number
-            begun += " " + text.removesuffix("-")
-            if not text.endswith("-"):
-                row = begun.upper().replace(",", " ").replace("NO", "nan")
-                yield start, row if re.search(r"\d", row) else "nan"
-                begun = ""
-    if begun:
-        raise InputError(f"{file.name} ends within the row of line {start}. Copy it again.")
+def _chosen(vectors: list[Vector], names: list[str], choice: Column, name: str) -> Vector | None:
+    """Return the vector that starts at a column, or the bare column if none does.
 
-
-def _body(file: TextFile) -> TextBody:
-    def blocks() -> Iterator[Block]:
-        lines = _data_lines(file)
-        while block := dict(islice(lines, _ROWS_PER_BLOCK)):
-            yield list(block), list(block.values())
-
-    first = next((row for _, row in _data_lines(file) if re.search(r"\d", row)), None)
-    if first is None:
-        raise InputError(f"{file.name} holds no table of numbers. Write it again.")
-    return TextBody(file, blocks, " ", len(first.split()), DecimalMarks({}, " ", file.name))
-
-
-def _vectors(file: TextFile, width: int) -> list[Vector]:
-    """Return the columns of each vector: its values, then one error or two."""
-    n_errors = {
-        int(number): 1 if command[1].upper() == "S" else 2
-        for command in filter(None, map(_READ.match, file.head))
-        for number in re.findall(r"\d+", command[2])
-    }
-    vectors: list[Vector] = []
-    column = 0
-    while column < width:
-        vectors.append(list(range(column, column + 1 + n_errors.get(len(vectors) + 1, 0))))
-        column += len(vectors[-1])
-    if column > width:
-        raise InputError(
-            f"{file.name} is not valid QDP: its rows have {width} cell(s). Every row needs the "
-            "columns that its READ SERR or READ TERR line announces."
-        )
-    return vectors
-
-
-def _chosen(vectors: list[Vector], choice: Column, role: str, name: str) -> Vector | None:
-    """Return the vector that starts at a column, or the bare column if none does."""
-    width = vectors[-1][-1] + 1
-    if choice is None or str(choice).lower() == role:
+    A column is given by position, by its name in a comment, or as astropy names it.
+    """
+    if choice is None:
         return None
-    if numbered := re.fullmatch(r"col(\d+)", str(choice).lower()):
-        choice = vectors[int(numbered[1]) - 1][0] if 0 < int(numbered[1]) <= len(vectors) else -1
+    width, word = vectors[-1][-1] + 1, str(choice).strip().lower()
+    numbered = re.sub("^rate", "col2", re.sub("^time", "col1", word))
+    if word in (lower := [label.lower() for label in names]):
+        choice = lower.index(word)
+    elif found := re.fullmatch(r"col([1-9]\d*)(|_err|_perr|_nerr)", numbered):
+        vector, place = vectors[int(found[1]) - 1 :], _ERROR_ENDINGS[found[2]]
+        choice = vector[0][place] if vector and place < len(vector[0]) else None
     if not isinstance(choice, int) or not 0 <= choice < width:
         raise InputError(
-            f"{name} is QDP, whose {width} columns have no names. Give a position from zero, as "
-            f"in `{role}_column=2`."
+            f"{name} is QDP with {width} columns, and {word!r} is none of them. Give a position "
+            "from zero, as in `rate_column=2`, or astropy's name, such as col2 or col2_err."
         )
     return next((vector for vector in vectors if vector[0] == choice), [choice])
 
 
-def _bands_of_tables(time: Floats) -> list[Integers]:
+def _bands_by_time(time: Floats) -> list[Integers]:
     """Return each band's rows. A row of NO is a gap, unless time starts again after it."""
     runs = true_runs(np.isfinite(time))
     spans = [(time[a:b].min(), time[a:b].max()) for a, b in runs.tolist()]
     bands: list[list[Integers]] = []
     band, reached = 0, -np.inf
     for index, (low, high) in enumerate(spans):
+        overlaps_next = (
+            index + 1 < len(spans) and low <= spans[index + 1][1] and spans[index + 1][0] <= high
+        )
         if index and low <= spans[index - 1][1]:
             band += 1
-        elif (
-            low > reached
-            and index + 1 < len(spans)
-            and low <= spans[index + 1][1]
-            and (spans[index + 1][0] <= high)
-        ):
-            # Swift's files repeat all the bands for the next readout mode.
+        elif low > reached and overlaps_next:
+            # All the bands are repeated for the next readout mode.
             band = 0
         bands += [[]] if band == len(bands) else []
         bands[band].append(np.arange(*runs[index]))
@@ -117,54 +68,106 @@ def _bands_of_tables(time: Floats) -> list[Integers]:
     return [np.concatenate(rows) for rows in bands]
 
 
-def _time_unit(file: TextFile, options: ReadOptions) -> TimeUnit | None:
+def _bands_by_title(parts: list[Part]) -> dict[str, Integers]:
+    """Return the rows of each band that Swift's titles name, in all readout modes."""
+    bands: dict[str, list[Integers]] = {}
+    for part in parts:
+        if part.band is None and not part.is_limits:
+            return {}
+        if not part.is_limits:
+            bands.setdefault(str(part.band), []).append(np.arange(part.start, part.stop))
+    return {band: np.concatenate(rows) for band, rows in bands.items()}
+
+
+def _keep_one_table(
+    rows: Rows, parts: list[Part], by_time: list[Integers], index: int | None
+) -> None:
+    """Keep the tables of one band."""
+    titled = _bands_by_title(parts)
+    if len(titled) > 1:
+        keep_curve(rows, list(titled.values()), index, list(titled))
+    elif len(by_time) > 1 and (index is not None or not titled):
+        choose_or_merge(rows, by_time, index)
+    elif len(parts) == 1 and not titled:
+        choose_stacked(rows, index)
+    else:
+        warn_of_unused_index(index, rows.name)
+
+
+def _add_exposure(rows: Rows, last: Floats, label: str, is_xronos: bool, least: float) -> None:
+    """Take a last column without errors for the exposure, if its name or its values show that."""
+    known = last[np.isfinite(last)]
+    if not known.size or known.min() < 0 or known.max() > 1.01:
+        return
+    # A background is small and scatters, while most bins are about as exposed as the best.
+    is_level = np.median(known) > known.max() / 2 or known.max() > _NEARLY_WHOLE
+    is_whole = np.median(known) > _NEARLY_WHOLE
+    if _EXPOSURE.fullmatch(label) if label else is_whole or (is_xronos and is_level):
+        rows.exposure = last
+    elif not label and not well_exposed(known, least).all():
+        rows.doubt(
+            "A last column that could be the exposure was not used",
+            f"The last column of {rows.name} could be the exposure or a background. It was not "
+            "used, so no bin is left out. Name the columns in a comment such as "
+            "'! time rate error fracexp'.",
+        )
+
+
+def _add_labels(rows: Rows, file: TextFile, flux_name: str, options: ReadOptions) -> None:
+    """Take the unit and the clock of the times, and any magnitudes, from the labels."""
+    labels = [found[1] or found[2] for found in map(_X_LABEL.fullmatch, file.head) if found]
+    dated = [(label, declared_unit(label, file.name, strict=False)) for label in labels]
+    label, rows.unit = next(((label, unit) for label, unit in dated if unit), ("", None))
+    rows.frame = labelled_frame(label, rows.frame)
     if options.time_unit:
-        return parse_time_unit(options.time_unit, file.name)
-    labels = (found[1] or found[2] for found in map(_X_LABEL.fullmatch, file.head) if found)
-    return next(
-        filter(None, (declared_unit(label, file.name, strict=False) for label in labels)), None
-    )
+        rows.unit = parse_time_unit(options.time_unit, file.name)
+    axis = next((found[1] for found in map(_Y_LABEL.fullmatch, file.head) if found), "")
+    rows.magnitudes = magnitude_unit(flux_name or axis.strip("\"' "))
 
 
 def read_qdp(file: TextFile, options: ReadOptions) -> Rows:
-    """Read one band, which is a vector of its own or a table of its own."""
-    body, name = _body(file), file.name
-    vectors = _vectors(file, body.width)
-    time = _chosen(vectors, options.time_column, "time", name) or vectors[0]
+    """Read one band, which is a vector of its own or has tables of its own."""
+    parts, name = find_parts(file), file.name
+    body = body_of(file, parts)
+    vectors, names = find_vectors(file, body.width), commented_names(file, body.width)
+    time = _chosen(vectors, names, options.time_column, name) or vectors[0]
     # XRONOS ends each row with the exposure, which has no error.
-    exposure = vectors[-1] if len(vectors) > 2 and len(vectors[-1]) == 1 else []
-    others = [vector for vector in vectors if vector not in (time, exposure)]
+    last = vectors[-1] if len(vectors) > 2 and len(vectors[-1]) == 1 else []
+    others = [vector for vector in vectors if vector not in (time, last)]
     series = [vector for vector in others if len(vector) > 1] or others
     if not series:
         raise InputError(f"{name} has only one vector. A light curve needs times and rates.")
     stamps, *reaches = body.read(time)
-    tables = _bands_of_tables(stamps) if np.isnan(stamps).any() else []
-    flux = _chosen(vectors, options.rate_column, "rate", name)
-    if len(tables) > 1:
-        kept: Integers | slice = tables[chosen_band(options.band_index, [""] * len(tables), name)]
-        flux = flux or series[0]
-    else:
-        labels = [f"column {vector[0]}" for vector in ([flux] if flux else series)]
-        kept, index = slice(None), chosen_band(options.band_index, labels, name)
-        flux = flux or series[index]
-    errors = (_chosen(vectors, options.error_column, "error", name) or [])[:1] or flux[1:]
-    exposure = [] if exposure == flux else exposure
-    values, *extras = body.read([flux[0], *errors, *exposure])
+    by_time = _bands_by_time(stamps) if len(parts) > 1 else []
+    has_tables = len(by_time) > 1 or len(_bands_by_title(parts)) > 1
+    chosen, index = _chosen(vectors, names, options.rate_column, name), options.band_index
+    flux, labels = chosen or series[0], [f"column {vector[0]}" for vector in series]
+    if index is not None and len(series) > 1 and not (chosen or has_tables):
+        flux, index = series[chosen_band(index, labels, name)], None
+    is_own_error = str(options.error_column).lower() == "error" and "error" not in names
+    given = None if is_own_error else _chosen(vectors, names, options.error_column, name)
+    errors, last = given[:1] if given else flux[1:], [] if last == flux else last
+    values, *extras = body.read([flux[0], *errors, *last])
 
-    rows = Rows(name, stamps, values, unit=_time_unit(file, options), place=body.place)
+    rows = Rows(name, stamps, values, place=body.place)
+    _add_labels(rows, file, names[flux[0]] if names else "", options)
+    if (len(series) > 1 or flux != others[0]) and chosen is None and options.band_index is None:
+        rows.doubt(
+            f"Of several series, that in column {flux[0]} was read",
+            f"{name} holds several series, and that in column {flux[0]}, from zero, was read. "
+            "Choose one with `band_index=0`, `band_index=1` and so on, or with `rate_column`.",
+        )
     if errors:
-        rows.error = (np.abs(extras[0]) + np.abs(extras[len(errors) - 1])) / 2
-    if (
-        exposure
-        and np.nanmin(extras[-1], initial=0) >= 0
-        and np.nanmax(extras[-1], initial=0) < 1.01
-    ):
-        rows.exposure = extras[-1]
+        size = (np.abs(extras[0]) + np.abs(extras[len(errors) - 1])) / 2
+        rows.error = size if len(errors) > 1 else extras[0]
+    if last:
+        is_xronos = len(time) == 2
+        label = names[last[0]] if names else ""
+        _add_exposure(rows, extras[-1], label, is_xronos, options.min_exposure)
     if reaches:
         later, earlier = np.abs(reaches[0]), np.abs(reaches[-1])
         rows.stamps += np.nan_to_num(later - earlier) / 2
         rows.widths = later + earlier
-    if len(tables) > 1:
-        rows.take(kept)
-        rows.place = lambda row: body.place(int(np.arange(stamps.size)[kept][row]))
+    rows.remarks += left_out(LIMITS, name, sum(p.stop - p.start for p in parts if p.is_limits))
+    _keep_one_table(rows, parts, by_time, index)
     return rows

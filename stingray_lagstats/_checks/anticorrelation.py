@@ -1,0 +1,40 @@
+"""The warning for bands that vary in opposite senses, as a flux and a magnitude do."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._errors import warn
+from .._fitting.search import Phases
+from .._fitting.solution import RIVAL_MARGIN
+
+_MOST_DELAYS = 10_000
+# A narrow band of frequencies has troughs almost as deep as its peaks are high.
+_DEEPER = 1.1
+
+
+def are_anticorrelated(phases: Phases) -> bool:
+    """Tell whether the cross-correlation's deepest trough exceeds its highest peak.
+
+    With the phases' inverse variances as weights, Σ w cos(2πντ - φ) is the log-likelihood of a
+    delay τ, and its negative that of a delay with the sign of one band reversed.
+    """
+    phases = phases.within(0, np.inf)
+    count = min(int(8 * phases.longest * phases.freq.max()) + 2, _MOST_DELAYS)
+    delays = np.linspace(-phases.longest, phases.longest, 2 * count + 1)
+    score = np.cos(2 * np.pi * np.outer(delays, phases.freq) - phases.phase) @ phases.weight
+    return bool(-score.min() > _DEEPER * score.max() + RIVAL_MARGIN)
+
+
+def warn_of_magnitudes(phases: Phases, unlabelled: Iterable[str]) -> tuple[str, ...]:
+    """Warn if the bands are anticorrelated, and return the note for the summary."""
+    if not are_anticorrelated(phases):
+        return ()
+    first, *others = dict.fromkeys(unlabelled)
+    names = " or ".join([first, *others[-1:]])
+    note = f"The bands are anticorrelated, as if {names} held magnitudes."
+    warn(
+        f"{note} Every lag would then be half a period off. For magnitudes, name the columns as "
+        "in '# MJD mag magerr', or give arrays the unit mag; for fluxes, name the column flux."
+    )
+    return (note,)

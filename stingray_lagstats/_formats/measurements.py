@@ -1,0 +1,166 @@
+"""Which rows are measurements and not placeholders or limits, and magnitudes as fluxes."""
+
+import numpy as np
+
+from .._arrays import Booleans, Floats
+from .._curves.noise import has_huge_error
+from .._curves.remarks import LIMITS, NO_VALUE, GoodRows
+from .._errors import InputError, warn
+from .rows import Rows
+
+_PLACEHOLDERS = "as placeholders such as 99.99 or -999"
+# 99, 999, 9.999, 99.99 and so on, and the values near a number format's limit.
+_NINES = [10.0**whole - 10.0**-part for whole in range(1, 10) for part in range(6)][1:]
+_EXTREMES = [1e20, 1e30, 1e32, 1e38, 9.96921e36, 3.4028235e38, 1e99, 9.99e99]
+_MARKS = np.sort(np.outer([1, -1], _NINES + _EXTREMES).ravel())
+# These mark a gap too, but are ordinary values in other data.
+_SMALL_MARKS = np.array([-9.0, -1.0])
+# Single precision leaves a mark this close to its value.
+_STORED = 1.2e-7
+# A rounded measurement, such as an error of 1000, is that close to a long row of nines.
+_ROUND = 10.0 ** np.arange(1, 10)
+_FAR_SIGMAS = 5.0
+# An error that is a mark is one only if it is this many times the usual error.
+_FAR_ERROR = 10.0
+# With more zeros than this among errors of few digits, the zeros are rounded errors.
+_ROUNDED_SHARE = 0.2
+# An AB magnitude then gives mJy. It is fixed, so that all files of a band are on one scale.
+_ZERO_POINT = 16.4
+_FAINTEST = 90.0
+
+
+def _is_mark(values: Floats, marks: Floats) -> Booleans:
+    """Tell which values are among some marks, as far as single precision keeps them."""
+    found = np.zeros(values.size, dtype=bool)
+    low, high = (reduce.reduce(values, initial=np.nan) for reduce in (np.fmin, np.fmax))
+    for mark in marks[(marks >= low - _STORED * abs(low)) & (marks <= high + _STORED * abs(high))]:
+        found |= (values >= mark - _STORED * abs(mark)) & (values <= mark + _STORED * abs(mark))
+    found[found] = ~np.isin(values[found], _ROUND)
+    return found
+
+
+def _usual_error(error: Floats | None, among: Booleans) -> float:
+    """Return the median of the positive errors; zero if there are none."""
+    positive = np.empty(0) if error is None else error[among & (error > 0)]
+    return float(np.median(positive, overwrite_input=True)) if positive.size else 0.0
+
+
+def _marked_errors(rows: Rows, good: Booleans) -> Booleans:
+    """Tell the rows whose error is a mark, and far from those of the other rows."""
+    assert rows.error is not None
+    is_mark = good & _is_mark(rows.error, _MARKS)
+    if not is_mark.any():
+        return is_mark
+    usual = _usual_error(rows.error, good & ~is_mark)
+    is_far = (rows.error < 0) | (rows.error > _FAR_ERROR * usual)
+    # In a file of a few rows, only a flux that is the same mark can confirm it.
+    return is_mark & (is_far if usual else rows.error == rows.flux)
+
+
+def _marked_fluxes(rows: Rows, good: Booleans) -> Booleans:
+    """Tell the rows whose flux is a mark that the other rows could not have produced.
+
+    A count of 99 among others near 100 is a measurement. A mark must lie beyond all other
+    values, by more than their range over the number of its repeats, or be negative where the
+    source is clearly positive.
+    """
+    flux, found = rows.flux, np.zeros(rows.flux.size, dtype=bool)
+    is_large = good & _is_mark(flux, _MARKS)
+    is_mark = is_large | (good & _is_mark(flux, _SMALL_MARKS))
+    if not is_mark.any():
+        return found
+    others = good & ~is_mark
+    if rows.error is not None:
+        others &= ~has_huge_error(np.where(others, flux, np.nan), rows.error**2)
+    if not others.any():
+        return is_large & (flux < 0)
+    low, high = (
+        np.min(flux, where=others, initial=np.inf),
+        np.max(flux, where=others, initial=-np.inf),
+    )
+    noise = _FAR_SIGMAS * _usual_error(rows.error, others)
+    for mark in np.unique(flux[is_mark]):
+        these = is_mark & (flux == mark)
+        is_plain = bool(is_large[these].any())
+        needed = max((high - low) / (np.count_nonzero(these) if is_plain else 1), noise)
+        is_impossible = low >= 0 and mark < -noise and (is_plain or noise > 0)
+        if max(mark - high, low - mark) > needed or is_impossible:
+            found |= these
+    return found
+
+
+def _are_rounded_to_zero(error: Floats) -> bool:
+    """Tell errors that were printed with too few digits from those that mark limits."""
+    digit = error[error > 0].min()
+    is_coarse = np.isclose(np.log10(digit), np.round(np.log10(digit))) and np.allclose(
+        error / digit, np.round(error / digit)
+    )
+    return bool(is_coarse and np.mean(error == 0) > _ROUNDED_SHARE)
+
+
+def _leave_out_limits(rows: Rows, good: GoodRows) -> None:
+    """Leave out the rows whose error is zero or negative among positive ones."""
+    flux, error = rows.flux, rows.error
+    assert error is not None
+    is_limit, is_zero = good.mask & (error <= 0), good.mask & (flux == 0)
+    if not (is_limit.any() or is_zero.any()) or not (usual := _usual_error(error, good.mask)):
+        return
+    is_measured = good.mask & (error > 0) & ~is_zero
+    low = np.min(flux, where=is_measured, initial=np.inf)
+    high = np.max(flux, where=is_measured, initial=-np.inf)
+    if low < _FAR_SIGMAS * usual or not is_measured.any():
+        # An empty bin has no Poisson error, and a subtracted background may make it negative.
+        is_limit &= (flux > 0) | (is_zero & (error < 0))
+    else:
+        # A source that varies by more than its least flux may well reach zero, as in an eclipse.
+        is_reached = (error > 0) & (low < high - low)
+        good.keep(~is_zero | is_reached, "as zeros in a bright source")
+    if is_limit.any() and _are_rounded_to_zero(error[good.mask]):
+        warn(
+            f"{np.count_nonzero(is_limit)} errors of {rows.name} are zero, and were taken as "
+            "rounded. Print more digits, or remove the rows if they are upper limits."
+        )
+    else:
+        good.keep(~is_limit, LIMITS)
+
+
+def _to_fluxes(rows: Rows, good: Booleans, unit: float) -> None:
+    """Turn magnitudes m ± σ into fluxes F = 10^(-0.4 (m - 16.4)) ± 0.4 ln(10) σ F."""
+    magnitudes = np.where(good, unit * rows.flux, np.nan)
+    if (wild := np.flatnonzero(np.abs(magnitudes) > _FAINTEST)).size:
+        raise InputError(
+            f"{rows.name} is labelled as magnitudes, but has a value of {magnitudes[wild[0]]:g}. "
+            "Write NaN for a gap, or name the column flux if it holds fluxes."
+        )
+    rows.flux = 10 ** (-0.4 * (magnitudes - _ZERO_POINT))
+    if rows.error is not None:
+        rows.error = 0.4 * np.log(10) * unit * rows.error * rows.flux
+    if good.any():
+        rows.remark("Magnitudes were turned into fluxes, with their errors", int(good.sum()))
+
+
+def may_hold_marks(flux: Floats, error: Floats | None) -> bool:
+    """Tell quickly whether a long curve could hold placeholders or limits."""
+    columns = [flux] if error is None else [flux, error]
+    ends = np.array([extreme.reduce(part) for part in columns for extreme in (np.fmin, np.fmax)])
+    has_limits = error is not None and ends[2] <= 0 < ends[3] and np.any(flux[error <= 0] > 0)
+    return bool(has_limits or _is_mark(ends.astype(float), _MARKS).any())
+
+
+def measured_rows(rows: Rows) -> GoodRows:
+    """Return the rows that hold a measurement, having made fluxes of any magnitudes."""
+    good = GoodRows(rows.name, rows.flux.size)
+    for reason, flagged in rows.flagged.items():
+        good.keep(~flagged, reason)
+    good.keep(np.isfinite(rows.flux), NO_VALUE)
+    if rows.magnitudes:
+        is_wild = np.abs(rows.magnitudes * rows.flux) > _FAINTEST
+        good.keep(~(is_wild & _is_mark(rows.flux, _MARKS)), _PLACEHOLDERS)
+    if rows.error is not None:
+        good.keep(~_marked_errors(rows, good.mask), _PLACEHOLDERS)
+    good.keep(~_marked_fluxes(rows, good.mask), _PLACEHOLDERS)
+    if rows.error is not None:
+        _leave_out_limits(rows, good)
+    if rows.magnitudes:
+        _to_fluxes(rows, good.mask, rows.magnitudes)
+    return good
