@@ -18,7 +18,7 @@ from .._curves.curve import (
 from .._curves.frames import DAY
 from .._curves.intervals import contains, coverage, covered_bins, covered_width, well_exposed
 from .._curves.points import Points
-from .._curves.remarks import OUTSIDE_GTIS, UNDEREXPOSED, left_out
+from .._curves.remarks import OUTSIDE_GTIS, UNDEREXPOSED, left_out, reading_notes
 from .._errors import InputError, warn
 from .exposure import are_whole, follows_exposure
 from .good_times import GoodTimes
@@ -94,10 +94,11 @@ def _guessed_unit(rows: Rows, step: Step) -> TimeUnit:
         good = np.ones(grid.size, dtype=bool)
         split_into_stretches(rows.name, Stretch(grid, grid), good, step.size, rounding_of(grid))
         raise
-    what = "Times were taken as seconds (see `time_unit`)"
+    taken = f"taken as {'seconds' if unit == SECONDS else 'days'}"
+    what = f"Times were {taken} (see `time_unit`)"
     if is_doubtful:
         doubt = unclear_unit(rows.stamps, step.size, rows.name)
-        rows.doubt(what, f"{doubt} They were taken as seconds.")
+        rows.doubt(what, f"{doubt} They were {taken}.")
     elif rows.unit_hint is None and unit == SECONDS and could_be_days(rows.stamps, step.size):
         rows.remark(what)
     return unit
@@ -139,6 +140,11 @@ def _good_rows(rows: Rows, dt: float, options: ReadOptions, gti: GoodTimes | Non
             else contains(intervals, rows.stamps)
         )
         good.keep(inside, OUTSIDE_GTIS)
+    if not good.mask.any() and dt:
+        raise InputError(
+            f"{rows.name} has no good bins. {' '.join(reading_notes([good]))} Check its columns "
+            "and GTIs."
+        )
     rows.remarks += good.remarks
     return good.mask
 

@@ -1,6 +1,7 @@
 """Which rows are measurements and not placeholders or limits, and magnitudes as fluxes."""
 
 import numpy as np
+from scipy import ndimage
 
 from .._arrays import Booleans, Floats
 from .._curves.noise import has_huge_error
@@ -24,6 +25,9 @@ _FAR_SIGMAS = 5.0
 _FAR_ERROR = 10.0
 # With more zeros than this among errors of few digits, the zeros are rounded errors.
 _ROUNDED_SHARE = 0.2
+# Variances from counts follow the flux to within this share, even when printed with few digits.
+_POISSON_SPREAD = 0.05
+_SHORTEST_ECLIPSE = 3
 # An AB magnitude then gives mJy. It is fixed, so that all files of a band are on one scale.
 _ZERO_POINT = 16.4
 _FAINTEST = 90.0
@@ -32,8 +36,9 @@ _FAINTEST = 90.0
 def _is_mark(values: Floats, marks: Floats) -> Booleans:
     """Tell which values are among some marks, as far as single precision keeps them."""
     found = np.zeros(values.size, dtype=bool)
-    low, high = (reduce.reduce(values, initial=np.nan) for reduce in (np.fmin, np.fmax))
-    for mark in marks[(marks >= low - _STORED * abs(low)) & (marks <= high + _STORED * abs(high))]:
+    low, high = (float(end.reduce(values, initial=np.nan)) for end in (np.fmin, np.fmax))
+    slack = _STORED * np.abs(marks)
+    for mark in marks[(marks + slack >= low) & (marks - slack <= high)]:
         found |= (values >= mark - _STORED * abs(mark)) & (values <= mark + _STORED * abs(mark))
     found[found] = ~np.isin(values[found], _ROUND)
     return found
@@ -98,8 +103,18 @@ def _are_rounded_to_zero(error: Floats) -> bool:
     return bool(is_coarse and np.mean(error == 0) > _ROUNDED_SHARE)
 
 
+def _could_be_eclipsed(rows: Rows, is_zero: Booleans, is_measured: Booleans) -> Booleans:
+    """Tell the runs of zeros whose errors are those of a measurement, which may be an eclipse."""
+    assert rows.error is not None
+    per_flux = rows.error[is_measured] ** 2 / rows.flux[is_measured]
+    # Only errors from counting vanish with the flux.
+    is_counted = np.ptp(per_flux) < _POISSON_SPREAD * np.median(per_flux)
+    is_empty = is_zero & ((rows.error > 0) | ((rows.error == 0) & is_counted))
+    return np.asarray(ndimage.binary_opening(is_empty, np.ones(_SHORTEST_ECLIPSE)))
+
+
 def _leave_out_limits(rows: Rows, good: GoodRows) -> None:
-    """Leave out the rows whose error is zero or negative among positive ones."""
+    """Leave out zeros in a bright source, and errors of zero or less among positive ones."""
     flux, error = rows.flux, rows.error
     assert error is not None
     is_limit, is_zero = good.mask & (error <= 0), good.mask & (flux == 0)
@@ -111,10 +126,18 @@ def _leave_out_limits(rows: Rows, good: GoodRows) -> None:
     if low < _FAR_SIGMAS * usual or not is_measured.any():
         # An empty bin has no Poisson error, and a subtracted background may make it negative.
         is_limit &= (flux > 0) | (is_zero & (error < 0))
-    else:
-        # A source that varies by more than its least flux may well reach zero, as in an eclipse.
+    elif is_zero.any():
+        # A source that varies by more than its least flux may well reach zero.
         is_reached = (error > 0) & (low < high - low)
-        good.keep(~is_zero | is_reached, "as zeros in a bright source")
+        is_eclipsed = _could_be_eclipsed(rows, is_zero & ~is_reached, is_measured)
+        if is_eclipsed.any():
+            rows.doubt(
+                "Runs of zeros were taken as measurements",
+                f"{np.count_nonzero(is_eclipsed)} rows of {rows.name} are zero in a bright source, "
+                "and were kept as an eclipse. If they are gaps, write NaN or give `gti`.",
+            )
+        good.keep(~is_zero | is_reached | is_eclipsed, "as zeros in a bright source")
+        is_limit &= ~is_zero
     if is_limit.any() and _are_rounded_to_zero(error[good.mask]):
         warn(
             f"{np.count_nonzero(is_limit)} errors of {rows.name} are zero, and were taken as "

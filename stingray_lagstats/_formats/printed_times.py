@@ -86,14 +86,15 @@ def guess_even_unit(time: Floats, step: Step, name: str, hint: Hint) -> tuple[Ti
     -------
     unit : TimeUnit
     is_doubtful : bool
-        Whether these seconds could well be days. Stamps that are likelier days are refused.
+        Whether it could well be the other unit. Undated stamps that are likelier days are refused.
     """
     as_seconds = _digits(step.size, step.uncertainty)
     as_days = _digits(step.size * DAY, step.uncertainty * DAY)
     round_in_days = as_seconds > max(as_days, 2)
     could_be_dates = _could_be_dates(time, step.size)
     if could_be_dates and round_in_days:
-        return TimeUnit(DAY), False
+        # Tables of count rates often give MJDs, but seldom whole Julian dates.
+        return TimeUnit(DAY), hint == "ogip" or (hint == "seconds" and time[0] > MJD_RANGE[1])
     is_binary = abs(2.0 ** round(np.log2(step.size)) - step.size) <= step.uncertainty
     if not could_be_dates and (time[-1] >= _MOST_DAYS or (is_binary and hint != "days")):
         return SECONDS, False

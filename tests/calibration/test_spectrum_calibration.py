@@ -71,11 +71,11 @@ def test_independent_bands_are_not_trusted(snr):
 @pytest.mark.parametrize("snr", [3, 100])
 def test_stationary_data_pass_as_stationary(m, segment_size, snr):
     def trial(seed):
-        return (measure(agn(), m, segment_size, seed, snr).to_table().meta["effective_segments"],)
+        return (measure(agn(), m, segment_size, seed, snr).check()["stationarity"].status,)
 
-    shares = repeat(trial, 400)[0] / m
-    report(f"stationary, m = {m}, S/N {snr}", least=shares.min(), warned=np.mean(shares < 0.6))
-    assert np.mean(shares < 0.6) <= 0.01
+    warned = np.mean(repeat(trial, 400)[0] != "pass")
+    report(f"stationary, m = {m}, S/N {snr}", warned=warned)
+    assert warned <= 0.01
 
 
 @pytest.mark.parametrize("length", [1, 5, 25])

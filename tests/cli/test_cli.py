@@ -1,3 +1,4 @@
+import os
 import shlex
 import subprocess
 import sys
@@ -132,3 +133,45 @@ def test_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([*command.split(), "--help"])
     assert f"usage: stingray-lagstats {command}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("options", "flag"),
+    [
+        ("--segment-size 10ks --no-subtract --lag-energy 1 2", "--lag-energy"),
+        ("--segment-size 10ks --rebin 0.5", "--rebin "),
+        ("--segment-size 10ks --select filter=r", "--select"),
+    ],
+)
+def test_an_error_names_the_flag_that_was_typed(run, options, flag):
+    assert flag in run(f"{ANALYZE} {options}", 1)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_ctrl_c_during_start_up_leaves_no_traceback():
+    # Python imports this before the command, which is then interrupted as it reaches stingray.
+    Path("sitecustomize.py").write_text(
+        "import signal, sys\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "def interrupt(event, arguments):\n"
+        "    if event == 'import' and arguments[0] == 'stingray':\n"
+        "        signal.raise_signal(signal.SIGINT)\n"
+        "sys.addaudithook(interrupt)\n"
+    )
+
+    def started(*words):
+        paths = os.pathsep.join([str(Path.cwd()), *sys.path])
+        env = os.environ | {"PYTHONPATH": paths}
+        return subprocess.run([sys.executable, *words], capture_output=True, env=env, check=False)
+
+    script = Path(sys.executable).with_name("stingray-lagstats")
+    for done in (started("-m", "stingray_lagstats", "demo"), started(script, "demo")):
+        assert (done.returncode, done.stderr) == (130, b"")
+    assert b"KeyboardInterrupt" in started("-c", "import stingray_lagstats").stderr
+
+
+def test_a_fits_warning_is_printed_once(run, capsys):
+    assert main(shlex.split(f"{ANALYZE} --segment-size 10ks --fit constant:5000 --fix delay")) == 0
+    out, err = (" ".join(text.split()) for text in capsys.readouterr())
+    assert err.count("warning: ") == 1
+    assert err.removeprefix("warning: ")[:40] not in out

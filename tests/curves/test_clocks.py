@@ -81,5 +81,5 @@ def test_headers_are_converted_for_segments(curves, lags):
 def test_a_label_survives_in_a_lightcurve():
     mjd = 58_000 + np.arange(400) * 10 / DAY
     band = sl.read_lightcurve(labelled("BJD_TDB", mjd, "a.csv"))
-    with pytest.raises(ValueError, match="BJD_TDB.*barycentric"):
+    with pytest.raises(ValueError, match=r"BJD_TDB.*barycentric"):
         sl.lag_spectrum(band, labelled("MJD_UTC", mjd, "b.csv", 1), 200)

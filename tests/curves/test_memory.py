@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -77,3 +78,10 @@ def test_large_inputs_are_refused_before_they_are_read_or_binned(kernel):
     events, bands = photons(duration=10), {"band_energy": (2, 3), "reference_energy": (1, 2)}
     with pytest.raises(ValueError, match=r"1e\+08 bins, would need 11.* larger `dt`"):
         sl.lag_spectrum(events, events, 1e-3, dt=1e-7, **bands)
+
+
+def test_without_linuxs_files_the_system_is_asked(tmp_path, monkeypatch):
+    monkeypatch.setattr(_memory, "_ROOT", tmp_path)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=3 * GB))
+    with pytest.raises(ValueError, match=r"3.00 GB are free on this machine"):
+        _memory.require_memory(4 * GB, "This", "Do less.")

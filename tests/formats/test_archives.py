@@ -84,7 +84,8 @@ def test_words_may_outnumber_numbers(delimiter):
     ],
 )
 def test_a_journals_table_may_give_the_date_only_in_its_description(name, description, offset):
-    table = Table(BAND + [offset, 0, 0], names=[name, "Flux", "e_Flux"], units=["d", "mJy", "mJy"])
+    rows = BAND + np.array([offset, 0, 0])
+    table = Table(rows, names=[name, "Flux", "e_Flux"], units=["d", "mJy", "mJy"])
     table[name].description = description
     table.add_column("North 1m", index=0, name="Tel")
     table.write("a.txt", format="ascii.mrt", formats=dict.fromkeys(table.colnames[1:], ".7f"))

@@ -97,8 +97,11 @@ def test_channels_in_kev(keywords, edges):
     ],
 )
 def test_headers_that_show_shared_photons(band, reference, message):
+    inputs = curve(band), curve(reference, "b.lc"), 20
     with pytest.warns(sl.LagStatsWarning, match=message):
-        sl.lag_spectrum(curve(band), curve(reference, "b.lc"), 20)
+        sl.lag_spectrum(*inputs)
+    # Noise that is measured and subtracted needs no warning.
+    assert "subtract=True" not in sl.lag_spectrum(*inputs, shared_noise="subtract").summary()
 
 
 @pytest.mark.parametrize(

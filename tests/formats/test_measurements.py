@@ -64,7 +64,7 @@ def test_a_flux_is_preferred_to_a_magnitude_unless_that_is_named():
 
 
 def test_counts_under_the_name_of_magnitudes_are_refused():
-    with pytest.raises(ValueError, match="labelled as magnitudes.*name the column flux"):
+    with pytest.raises(ValueError, match=r"labelled as magnitudes.*name the column flux"):
         assert_reads_as(BAND, write_csv(BAND * [1, 100, 1], "MJD,mag,magerr"))
 
 
@@ -120,6 +120,21 @@ def test_net_rates_and_eclipses_keep_their_small_values():
     for rate in (net, 2 * eclipsed):
         path = write_csv(np.column_stack([TIME, rate, 0.2 + 0 * rate]), "time,rate,error")
         assert_allclose(sl.read_lightcurve(path).countrate, rate)
+
+
+@pytest.mark.parametrize("error", [0, 1])
+def test_zeros_in_a_bright_source_are_gaps_unless_they_could_be_an_eclipse(error):
+    counts = np.random.default_rng(0).poisson(400, TIME.size)
+    counts[[30, 90]] = counts[200:220] = 0
+    rows = np.column_stack([TIME, counts, np.where(counts, np.sqrt(counts), error)])
+    with pytest.warns(sl.LagStatsWarning, match="20 rows of a.csv are zero"):
+        lc = sl.read_lightcurve(write_csv(rows, "time,counts,error"))
+    assert_allclose(lc.counts, np.delete(counts, [30, 90]))
+
+
+def test_a_file_without_measurements_says_why():
+    with pytest.raises(ValueError, match=r"no good bins.*as upper limits: 400 rows"):
+        sl.read_lightcurve(write_csv([(time, "<3") for time in TIME], "time,rate"))
 
 
 def test_errors_that_were_rounded_to_zero_are_not_limits():

@@ -127,7 +127,6 @@ def test_an_oversized_table_is_refused_unread():
         ("time\trate", "{t:,}\t5", 500),
         ("time;rate", "{t:_};5,1{i}", 1000),
         ("time;rate", "{t:_};5", 500),
-        ("time;rate", "{t:,};5", 1000),
         ("time\trate", "{t:_}\t5", 500),
         ("time rate", "{t:,} 5.1{i}", 2_000_000),
     ],

@@ -202,3 +202,11 @@ def test_event_lists_are_written_and_joined_as_without_the_accessor():
     events.write("a.ecsv", fmt="ascii.ecsv")
     assert_allclose(type(events).read("a.ecsv", fmt="ascii.ecsv").time, events.time)
     assert events.join(events.shift(10), strategy="union").time.size == 2 * events.time.size
+
+
+def test_an_epoch_in_one_curve_only_draws_a_warning(curves, lags):
+    cs = averaged(
+        (lightcurve(curves[0].counts, 100, mjdref=55_000), lightcurve(curves[1].counts, 100))
+    )
+    with pytest.warns(sl.LagStatsWarning, match="Only one of data1 and data2 has an mjdref"):
+        assert_same_lags(cs.lagstats, lags)

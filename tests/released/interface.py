@@ -34,6 +34,7 @@ def results():
         sl.monte_carlo(model, m=5, n_trials=20, snr=9, rng=1, **sizes),
         sl.plan_segments(model, exposure=1e5, snr=9, dt=100, segment_sizes=[4000]),
         sl.lag_energy_spectrum([band], reference, 4000, freq_range=(0, 1e-3), subtract=False),
+        sl.likelihood_lags(band, reference, dt=1000),
     ]
     return {type(result).__name__: result for result in found}
 

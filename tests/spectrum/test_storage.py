@@ -75,6 +75,11 @@ def test_a_pha_file_holds_the_lags_times_the_bin_width(lags):
     assert fits.getval("a.pha", "LEAKAGE", "SPECTRUM") == "PRESENT"
 
 
+def test_the_rows_of_the_response_matrix_are_arrays(lags):
+    lags.write("a.pha")
+    assert_array_equal(list(fits.getdata("a.rsp", 1)["MATRIX"]), np.ones((lags.freq.size, 1)))
+
+
 def test_a_pha_file_names_the_bands_energies():
     events, options = photons(duration=64), {"dt": 0.125, "taper": "hann"}
     bands = {"band_energy": (2, 3), "reference_energy": (1, 2)}

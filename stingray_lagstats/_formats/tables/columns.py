@@ -122,10 +122,12 @@ def _error_column(header: list[str], rate: int) -> int | None:
     names = [parse_label(label)[0] for label in header]
     if (own := _own_error(names, rate)) is not None:
         return own
-    fluxes = [i for i, name in enumerate(names) if re.fullmatch(f"{_FLUX}|{_MAGNITUDE}", name)]
-    if fluxes == [rate] and len(found := _matches(header, "error")) == 1:
-        return found[0]
+    found = _matches(header, "error")
     bare = [i for i, name in enumerate(names) if re.fullmatch(_ERROR, name)]
+    # An error that names no quantity could be that of a magnitude.
+    owners = f"{_FLUX}|{_MAGNITUDE}" if found == bare else _FLUX
+    if len(found) == 1 and [i for i, n in enumerate(names) if re.fullmatch(owners, n)] == [rate]:
+        return found[0]
     return rate + 1 if rate + 1 in bare else None
 
 

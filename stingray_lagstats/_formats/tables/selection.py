@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Booleans
+from ..._arrays import Booleans, Floats
 from ..._curves.remarks import LIMITS
 from ..._errors import InputError
 from ..options import ReadOptions
@@ -25,6 +25,8 @@ _TRUE, _FALSE = (
 )
 # A column of numbers with more values than this is a measurement, whatever its name.
 _MOST_FILTERS = 30
+# In even bins, a column named band with more numbers than this may hold another band's counts.
+_FEW_FILTERS = 3
 _MOST_LISTED = 12
 
 
@@ -93,6 +95,12 @@ def _kind_of_column(name: str, values: Collection[str]) -> str | None:
     return "objects" if _OBJECT.fullmatch(name) else None
 
 
+def _are_bins(stamps: Floats) -> bool:
+    """Tell whether most times are evenly spaced, as those of mixed filters seldom are."""
+    steps = np.diff(np.sort(stamps))
+    return bool(np.median(steps) > 0 and np.isclose(steps, np.median(steps), 0.01, 0).mean() > 0.5)
+
+
 def _require_one_curve(
     rows: Rows, table: Table, names: dict[int, str], kept: Booleans, options: ReadOptions
 ) -> None:
@@ -114,9 +122,11 @@ def _require_one_curve(
             f"{table.name} holds several {kind} in its column {key}: {_listed(cells)}. Choose "
             f"one with `select={ {key: values[0]} }`, or list those that belong together."
         )
-        if name != "band" or options.rate_column is None or column in table.text_columns:
+        may_be_counts = options.rate_column is not None or (
+            len(values) > _FEW_FILTERS and _are_bins(rows.stamps[kept])
+        )
+        if name != "band" or column in table.text_columns or not may_be_counts:
             raise InputError(message)
-        # Beside a column that was chosen by hand, these numbers could be another band's counts.
         rows.doubt("The column band was taken for a measurement, and not a filter", message)
 
 
@@ -125,7 +135,8 @@ def _flag_bad_rows(rows: Rows, table: Table, names: dict[int, str], flux_name: s
     for column, name in names.items():
         if _IS_LIMIT.fullmatch(name) or name == f"l_{flux_name}":
             cells = np.char.lower(table.words(column))
-            if set(cells) <= _TRUE | _FALSE:
+            # A column named limit that is always 1 gives a flux, and flags nothing.
+            if set(cells) <= _TRUE | _FALSE and (name != "limit" or set(cells) & _FALSE):
                 rows.flag(np.isin(cells, list(_TRUE)), LIMITS)
         elif name == "catflags":
             # ZTF sets a bit for each fault, such as cloud or moonlight.

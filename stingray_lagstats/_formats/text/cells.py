@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._arrays import Floats
-from ..._errors import InputError
+from ..._errors import InputError, warn
 
 MISSING = ("", "nan", "no", "na", "n/a", "#n/a", "null", "none", "indef", "-", "--")
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
@@ -61,7 +61,7 @@ class DecimalMarks:
         return set("".join(clear)) & {".", ","}
 
     def of_column(self, column: int) -> str:
-        """Return a column's mark, refusing one that could as well separate thousands."""
+        """Return a column's mark, refusing or doubting one that could separate thousands."""
         cells = {n: row[column] for n, row in self._rows.items() if column < len(row)}
         if own := self._proofs(list(cells.values())):
             return max(own, key="".join(cells.values()).count)
@@ -71,10 +71,18 @@ class DecimalMarks:
         # Nor does anything show that the comma of times is decimal, if no other cell has one.
         others = (cell for row in self._rows.values() for cell in row[1:])
         is_alone = column == 0 and likely == "," and not any("," in cell for cell in others)
+        is_in_doubt = has_hundreds or is_alone or len(self._proven) > 1
         for number, cell in cells.items():
-            is_in_doubt = likely not in cell or has_hundreds or is_alone or len(self._proven) > 1
-            if is_in_doubt and _UNCLEAR.fullmatch(cell):
-                raise separator_error(f"{self._name}, line {number}", cell)
+            if not (_UNCLEAR.fullmatch(cell) and (is_in_doubt or likely not in cell)):
+                continue
+            place, mark = f"{self._name}, line {number}", cell[-4]
+            if self._proven or not all(mark in c or c.lower() in MISSING for c in cells.values()):
+                raise separator_error(place, cell)
+            warn(
+                f"{place}: the '{mark}' of '{cell}' was taken for a decimal mark. If it separates "
+                "thousands, the column is 1000 times too small: save it without separators."
+            )
+            return mark
         return likely
 
 

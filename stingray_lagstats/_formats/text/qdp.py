@@ -101,15 +101,16 @@ def _add_exposure(rows: Rows, last: Floats, label: str, is_xronos: bool, least: 
         return
     # A background is small and scatters, while most bins are about as exposed as the best.
     is_level = np.median(known) > known.max() / 2 or known.max() > _NEARLY_WHOLE
-    is_whole = np.median(known) > _NEARLY_WHOLE
-    if _EXPOSURE.fullmatch(label) if label else is_whole or (is_xronos and is_level):
+    if _EXPOSURE.fullmatch(label) if label else is_xronos and is_level:
         rows.exposure = last
     elif not label and not well_exposed(known, least).all():
+        is_whole = np.median(known) > _NEARLY_WHOLE
+        rows.exposure = last if is_whole else None
+        choice = "used to leave bins out" if is_whole else "not used"
         rows.doubt(
-            "A last column that could be the exposure was not used",
-            f"The last column of {rows.name} could be the exposure or a background. It was not "
-            "used, so no bin is left out. Name the columns in a comment such as "
-            "'! time rate error fracexp'.",
+            f"A last column that could be the exposure was {choice}",
+            f"The last column of {rows.name} could be the exposure or a background, and was "
+            f"{choice}. Name the columns in a comment such as '! time rate error fracexp'.",
         )
 
 
@@ -161,7 +162,8 @@ def read_qdp(file: TextFile, options: ReadOptions) -> Rows:
         size = (np.abs(extras[0]) + np.abs(extras[len(errors) - 1])) / 2
         rows.error = size if len(errors) > 1 else extras[0]
     if last:
-        is_xronos = len(time) == 2
+        # XRONOS gives each bin's half width, and calls a file of plotting commands.
+        is_xronos = len(time) == 2 and any(line.lstrip().startswith("@") for line in file.head)
         label = names[last[0]] if names else ""
         _add_exposure(rows, extras[-1], label, is_xronos, options.min_exposure)
     if reaches:
