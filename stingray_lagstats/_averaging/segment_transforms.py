@@ -133,7 +133,7 @@ def _burst(pairs: list[Pair], means: list[list[float]], recipe: Recipe) -> Burst
             for stretch in curve.stretches:
                 if count := recipe.segments_in(stretch.time.size):
                     used = stretch.counts[: recipe.span(count) // factor * factor]
-                    stretches.append(used.reshape(-1, factor).mean(axis=1, dtype=float) / mean)
+                    stretches.append(used.reshape(-1, factor) @ np.full(factor, 1 / mean))
     return find_burst(bands, factor * recipe.dt, recipe.segment_size / 2)
 
 

@@ -12,7 +12,8 @@ from .rows import Rows
 _PLACEHOLDERS = "as placeholders such as 99.99 or -999"
 # 99, 999, 9.999, 99.99 and so on, and the values near a number format's limit.
 _NINES = [10.0**whole - 10.0**-part for whole in range(1, 10) for part in range(6)][1:]
-_EXTREMES = [1e20, 1e30, 1e32, 1e38, 9.96921e36, 3.4028235e38, 1e99, 9.99e99]
+_EXTREMES = [2**15 - 1, 2**15, 2**16 - 1, 2**31, 1e10]
+_EXTREMES += [1e20, 1e30, 1e32, 1e38, 9.96921e36, 3.4028235e38, 1e99, 9.99e99]
 _MARKS = np.sort(np.outer([1, -1], _NINES + _EXTREMES).ravel())
 # These mark a gap too, but are ordinary values in other data.
 _SMALL_MARKS = np.array([-9.0, -1.0])
@@ -31,6 +32,8 @@ _SHORTEST_ECLIPSE = 3
 # An AB magnitude then gives mJy. It is fixed, so that all files of a band are on one scale.
 _ZERO_POINT = 16.4
 _FAINTEST = 90.0
+# The error in mag of a flux that equals its own error.
+_UNDETECTED = 2.5 / np.log(10)
 
 
 def _is_mark(values: Floats, marks: Floats) -> Booleans:
@@ -184,6 +187,9 @@ def measured_rows(rows: Rows) -> GoodRows:
     good.keep(~_marked_fluxes(rows, good.mask), _PLACEHOLDERS)
     if rows.error is not None:
         _leave_out_limits(rows, good)
+    if rows.magnitudes and rows.error is not None:
+        # As a flux, a faint magnitude with a huge error would become a precise zero.
+        good.keep(~(rows.magnitudes * rows.error > _UNDETECTED), LIMITS)
     if rows.magnitudes:
         _to_fluxes(rows, good.mask, rows.magnitudes)
     return good

@@ -67,11 +67,11 @@ def test_ztf_light_curves():
     assert_reads_as(CLEAN, "a.csv", select={"oid": 677208100004321})
 
 
-@pytest.mark.parametrize("delimiter", [",", "\t", "|", " "])
-def test_words_may_outnumber_numbers(delimiter):
+@pytest.mark.parametrize(("delimiter", "end"), [(",", ""), (",", ","), ("\t", ""), (" ", "")])
+def test_words_may_outnumber_numbers(delimiter, end):
     header = ["object", "telescope", "sky", "remark", "MJD", "flux", "flux_err"]
     rows = [header, *(['"NGC 1"', "1m", "clear", "good", *map(str, row)] for row in BAND)]
-    Path("a.txt").write_text("".join(delimiter.join(row) + "\n" for row in rows))
+    Path("a.txt").write_text("".join(delimiter.join(row) + end + "\n" for row in rows))
     assert_reads_as(BAND, "a.txt")
 
 

@@ -55,6 +55,16 @@ def test_magnitudes_in_other_containers():
     assert_reads_as(BAND, "a.ecsv")
 
 
+def test_an_empty_column_of_errors_does_not_hide_the_header():
+    path = write_csv([(time, 16.4, "") for time in TIME], "time,mag,magerr")
+    assert_allclose(sl.read_lightcurve(path).countrate, 1)
+
+
+def test_a_magnitude_with_a_huge_error_is_no_detection():
+    path = write_csv(spoilt(magnitudes(BAND), 25, 5), "MJD,mag,magerr")
+    assert f"upper limits: {SPOILT.size} rows" in assert_reads_as(CLEAN, path)
+
+
 def test_a_flux_is_preferred_to_a_magnitude_unless_that_is_named():
     rows = np.column_stack([magnitudes(BAND), 3 * BAND[:, 1:]])
     path = write_csv(rows, "MJD,mag,magerr,flux,flux_err")
@@ -79,6 +89,7 @@ def test_counts_under_the_name_of_magnitudes_are_refused():
         (9999, 9999),
         (-9, 0.03),
         (1e30, None),
+        (-32768, 0.03),
         (np.float32(99.999).item(), None),
     ],
 )

@@ -90,6 +90,7 @@ def _find_delimiter(sample: list[str], name: str) -> tuple[str, int]:
 
 def _starts_data(cells: list[str], width: int, text_columns: tuple[int, ...]) -> bool:
     """Tell the first row of data from a title that has numbers in it."""
+    cells = cells if any(cells[width:]) else cells[:width]
     others = [cell for index, cell in enumerate(cells) if index not in text_columns]
     if (
         text_columns
@@ -106,8 +107,8 @@ def _starts_data(cells: list[str], width: int, text_columns: tuple[int, ...]) ->
     return all(numeric) or (len(cells) == width and (numeric[0] or width > 2))
 
 
-def _as_header(line: str, delimiter: str, width: int) -> list[str] | None:
-    """Return the line's cells if they could name the columns."""
+def _as_header(line: str, delimiter: str, width: int, n_cells: int) -> list[str] | None:
+    """Return the line's cells if they could name the columns; those past `width` are empty."""
     bare = re.sub(r"^[#!%/]+ *((?i:columns?) *: *)?", "", line.strip(" "))
     options = [split(bare, delimiter)]
     if len(options[0]) == width and _is_data(options[0]):
@@ -116,19 +117,21 @@ def _as_header(line: str, delimiter: str, width: int) -> list[str] | None:
     # A unit in brackets, or a date less an offset, is one label whatever it contains.
     options.append(re.findall(r"[^\s,(\[]+(?:\s*-\s*\d[\d.]*)?(?:\s*[(\[].*?[)\]])?", bare))
     for cells in options:
-        fits = len(cells) >= width and not any(cells[width:])
+        fits = len(cells) >= width and not any(cells[max(width, n_cells) :])
         is_prose = any(cell.lower() in _PROSE or "=" in cell for cell in cells)
         if fits and re.search("[A-Za-z]", bare) and not (_is_data(cells) or is_prose):
             return cells[:width]
     return None
 
 
-def _find_headers(above: list[str], delimiter: str, width: int) -> dict[int, list[str]]:
+def _find_headers(above: list[str], row: str, delimiter: str, width: int) -> dict[int, list[str]]:
     """Return, by line number and nearest the data first, the lines that could be the header."""
+    cells = split(row, delimiter)
+    n_cells = width if any(cells[width:]) else len(cells)
     found = {
-        number: cells
+        number: names
         for number in range(len(above), 0, -1)
-        if (cells := _as_header(above[number - 1], delimiter, width))
+        if (names := _as_header(above[number - 1], delimiter, width, n_cells))
     }
     rows = list(found.values())
     if len(rows) > 1 and _TIME_UNIT.fullmatch(rows[0][0]) and rows[1][0].lower().startswith("t"):
@@ -147,7 +150,7 @@ def read_plain_table(file: TextFile) -> Table:
     first = next(starts, min(lines))
     counts = (_ROW_COUNT.fullmatch(line) for line in file.head[max(first - 3, 0) : first - 1])
     announced = [int(count[1]) for count in counts if count]
-    headers = _find_headers(file.head[: first - 1], delimiter, width)
+    headers = _find_headers(file.head[: first - 1], lines[first], delimiter, width)
     # Under a header in the open, every line is data and a bad one must not pass for a title.
     if (nearest := next(iter(headers), None)) in lines:
         first = nearest + 1

@@ -138,8 +138,7 @@ def read_qdp(file: TextFile, options: ReadOptions) -> Rows:
     series = [vector for vector in others if len(vector) > 1] or others
     if not series:
         raise InputError(f"{name} has only one vector. A light curve needs times and rates.")
-    stamps, *reaches = body.read(time)
-    by_time = _bands_by_time(stamps) if len(parts) > 1 else []
+    by_time = _bands_by_time(body.read(time[:1])[0]) if len(parts) > 1 else []
     has_tables = len(by_time) > 1 or len(_bands_by_title(parts)) > 1
     chosen, index = _chosen(vectors, names, options.rate_column, name), options.band_index
     flux, labels = chosen or series[0], [f"column {vector[0]}" for vector in series]
@@ -148,7 +147,8 @@ def read_qdp(file: TextFile, options: ReadOptions) -> Rows:
     is_own_error = str(options.error_column).lower() == "error" and "error" not in names
     given = None if is_own_error else _chosen(vectors, names, options.error_column, name)
     errors, last = given[:1] if given else flux[1:], [] if last == flux else last
-    values, *extras = body.read([flux[0], *errors, *last])
+    columns = body.read([*time, flux[0], *errors, *last])
+    (stamps, *reaches), (values, *extras) = columns[: len(time)], columns[len(time) :]
 
     rows = Rows(name, stamps, values, place=body.place)
     _add_labels(rows, file, names[flux[0]] if names else "", options)

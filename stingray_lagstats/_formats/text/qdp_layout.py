@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple
 
 from ..._errors import InputError
 from .body import Block, TextBody
@@ -20,14 +19,8 @@ _ROWS_PER_BLOCK = 2000
 _BREAK = "nan"
 
 Vector = list[int]
-
-
-class _Row(NamedTuple):
-    """A row's first line and its cells, with the comments since the row before."""
-
-    number: int
-    text: str
-    comments: list[str]
+# The number of a row's first line, its cells, and the comments since the row before.
+_Row = tuple[int, str, list[str]]
 
 
 @dataclass
@@ -65,7 +58,8 @@ def _rows(file: TextFile) -> Iterator[_Row]:
             begun += " " + text.removesuffix("-")
             if not text.endswith("-"):
                 row = begun.upper().replace(",", " ").replace("NO", "nan")
-                yield _Row(start, row if re.search(r"\d", row) else _BREAK, comments)
+                is_break = "nan" in row.lower() and not re.search(r"\d", row)
+                yield start, _BREAK if is_break else row, comments
                 begun, comments = "", []
     if begun:
         raise InputError(f"{file.name} ends within the row of line {start}. Copy it again.")
@@ -81,14 +75,14 @@ def _swift_band(comments: list[str]) -> str | None:
 def find_parts(file: TextFile) -> list[Part]:
     """Return the tables, each with what its title says."""
     parts: list[Part] = []
-    for index, row in enumerate(_rows(file)):
-        if row.text == _BREAK:
+    for index, (_, text, comments) in enumerate(_rows(file)):
+        if text == _BREAK:
             continue
-        band = _swift_band(row.comments) if row.comments else None
+        band = _swift_band(comments) if comments else None
         if parts and parts[-1].stop == index and band is None:
             parts[-1].stop += 1
             continue
-        is_limits = any(map(_LIMITS.search, row.comments))
+        is_limits = any(map(_LIMITS.search, comments))
         if band is None and parts and parts[-1].band is not None and not is_limits:
             # An untitled table goes on after a gap.
             band, is_limits = parts[-1].band, parts[-1].is_limits
@@ -104,13 +98,16 @@ def body_of(file: TextFile, parts: list[Part]) -> TextBody:
     limits = {row for part in parts if part.is_limits for row in range(part.start, part.stop)}
 
     def blocks() -> Iterator[Block]:
-        rows = enumerate(_rows(file))
-        while block := list(islice(rows, _ROWS_PER_BLOCK)):
-            numbers = [row.number for _, row in block]
-            yield numbers, [_BREAK if index in limits else row.text for index, row in block]
+        rows = (
+            (number, _BREAK if index in limits else text)
+            for index, (number, text, _) in enumerate(_rows(file))
+        )
+        while block := dict(islice(rows, _ROWS_PER_BLOCK)):
+            yield list(block), list(block.values())
 
     first = next(part.start for part in parts if not part.is_limits)
-    width = len(next(islice(_rows(file), first, None)).text.split())
+    _, text, _ = next(islice(_rows(file), first, None))
+    width = len(text.split())
     return TextBody(file, blocks, " ", width, DecimalMarks({}, " ", file.name))
 
 
@@ -136,6 +133,7 @@ def find_vectors(file: TextFile, width: int) -> list[Vector]:
 
 def commented_names(file: TextFile, width: int) -> list[str]:
     """Return the columns' names, if a comment above the first row has a word for each."""
-    comments = (comment.split() for comment in next(_rows(file)).comments)
+    *_, above = next(_rows(file))
+    comments = (comment.split() for comment in above)
     starts_with_time = re.compile(r"t|time.*|met|[bh]?m?jd.*", re.IGNORECASE).fullmatch
     return next((w for w in comments if len(w) == width and starts_with_time(w[0])), [])
