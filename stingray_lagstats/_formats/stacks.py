@@ -86,7 +86,10 @@ def keep_curve(rows: Rows, curves: list[Integers], index: int | None, labels: li
 def choose_or_merge(
     rows: Rows, curves: list[Integers], index: int | None, are_telescopes: bool = False
 ) -> None:
-    """Keep the chosen curve; without a choice, all of them if they agree with each other."""
+    """Keep the chosen curve; without a choice, all of them if they are apart or agree."""
+    starts, stops = np.sort([(rows.stamps[c].min(), rows.stamps[c].max()) for c in curves], 0).T
+    if index is None and np.all(starts[1:] > stops[:-1]):
+        return
     if index is not None or not _are_one_source(rows, curves):
         keep_curve(rows, curves, index, [f"{members.size} rows" for members in curves])
         return

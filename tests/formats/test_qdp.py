@@ -64,6 +64,10 @@ def test_a_row_of_no_within_one_band_is_a_gap():
     assert_allclose(read(tables(block(1, 0, 4), block(1, 5, 10))).gti, [[0, 40], [50, 100]])
 
 
+def test_tables_that_do_not_overlap_are_one_band_in_any_order():
+    assert_allclose(read(tables(block(1, 4, 10), block(1, 0, 4))).countrate, 1 + np.arange(10))
+
+
 def test_two_sided_errors_give_widths_and_mean_errors():
     days = 55_000 + np.array([0.3, 1.1, 4.7, 5.2])
     rows = "".join(f"{day} 0.003 -0.001 2 0.3 -0.1\n" for day in days)
