@@ -88,4 +88,4 @@ def to_recipe(
     width = to_bin_width(step, sampling, bin_width, cover)
     recipe = Recipe(n_bins, step, width, _to_taper(taper, n_bins), shared)
     factor = to_number(smoothing, u.one, "smoothing")
-    return recipe if factor == 1 else linear_bins(recipe, factor)
+    return recipe if factor == 1 else linear_bins(recipe, factor, "smoothing")

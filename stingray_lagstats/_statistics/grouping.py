@@ -23,14 +23,14 @@ def common_width(recipe: Recipe) -> float:
     return float(np.mean(recipe.widths))
 
 
-def linear_bins(recipe: Recipe, factor: float) -> Recipe:
+def linear_bins(recipe: Recipe, factor: float, name: str = "f") -> Recipe:
     """Return the recipe with bins `factor` times wider, dropping an incomplete last bin."""
     width, n_old = common_width(recipe), recipe.widths.size
     n_new = int(n_old / factor + 1e-9)
     if factor < 1 - 1e-9 or n_new < 1:
         raise InputError(
             f"Cannot merge {factor:g} frequency bins into one: the spectrum has {n_old} bins of "
-            f"{width / recipe.segment_size:g} Hz. Give `f` from 1 to {n_old}."
+            f"{width / recipe.segment_size:g} Hz. Give `{name}` from 1 to {n_old}."
         )
     if recipe.edges is not None and abs(factor - round(factor)) > 1e-6:
         raise InputError(
