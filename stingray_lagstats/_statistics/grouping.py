@@ -30,7 +30,7 @@ def linear_bins(recipe: Recipe, factor: float, name: str = "f") -> Recipe:
     if factor < 1 - 1e-9 or n_new < 1:
         raise InputError(
             f"Cannot merge {factor:g} frequency bins into one: the spectrum has {n_old} bins of "
-            f"{width / recipe.segment_size:g} Hz. Give `{name}` from 1 to {n_old}."
+            f"{width / recipe.segment_size:g} Hz. Give `{name}` between 1 and {n_old}."
         )
     if recipe.edges is not None and abs(factor - round(factor)) > 1e-6:
         raise InputError(
