@@ -16,13 +16,9 @@ _DEEPER = 1.1
 def are_anticorrelated(phases: Phases) -> bool:
     """Tell whether the cross-correlation's deepest trough exceeds its highest peak.
 
-    With the phases' inverse variances as weights, Σ w cos(2πντ - φ) is the log-likelihood of a
-    delay τ, and its negative that of a delay with the sign of one band reversed.
+    The negative of a delay's log-likelihood is that of the delay with one band's sign reversed.
     """
-    phases = phases.within(0, np.inf)
-    count = min(int(8 * phases.longest * phases.freq.max()) + 2, _MOST_DELAYS)
-    delays = np.linspace(-phases.longest, phases.longest, 2 * count + 1)
-    score = np.cos(2 * np.pi * np.outer(delays, phases.freq) - phases.phase) @ phases.weight
+    _, score = phases.within(0, np.inf).scan(_MOST_DELAYS)
     return bool(-score.min() > _DEEPER * score.max() + RIVAL_MARGIN)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._curves.curve import UnevenSamplingError
 from .._errors import InputError
+from .._fitting.result import CONVERGED
 from .._likelihood.measuring import likelihood_lags
 from .._likelihood.result import LikelihoodLags
 from .._planning.plan import plan_segments
@@ -98,6 +99,6 @@ def lag_frequency(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[st
         writers["lags.pha"] = lags.write
     if fit:
         # Any concern was printed as a warning.
-        say(args, fit if fit.message == "Converged." else replace(fit, message="See the warning."))
+        say(args, fit if fit.message == CONVERGED else replace(fit, message="See the warning."))
         writers |= {"fit.ecsv": table_writer(fit.to_table()), "fit.png": figure_writer(fit.plot())}
     return writers

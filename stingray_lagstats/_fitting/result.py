@@ -26,6 +26,8 @@ from .solution import Solution
 
 _TIMES = ("delay", "centroid", "width")
 
+CONVERGED = "Converged."
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LagFit(ReadOnlyArrays):
@@ -230,7 +232,7 @@ def assemble(
         **whole._asdict(),
         **{f"lag_{name}": value for name, value in of_lags._asdict().items()},
         converged=solution.converged,
-        message=" ".join(concerns) or "Converged.",
+        message=" ".join(concerns) or CONVERGED,
         _profile=profile,
         **measured,
     )

@@ -36,11 +36,15 @@ class Phases(NamedTuple):
         bins = inside[np.argsort(self.weight[inside])[::-1][:_MOST_BINS]]
         return self._replace(freq=self.freq[bins], phase=self.phase[bins], weight=self.weight[bins])
 
+    def scan(self, most: int = _MOST_DELAYS) -> tuple[Floats, Floats]:
+        """Return up to `most` delays τ of each sign, and each log-likelihood Σ w cos(2πντ - φ)."""
+        count = min(int(8 * self.longest * self.freq.max()) + 2, most)
+        delays = np.linspace(-self.longest, self.longest, 2 * count + 1)
+        return delays, np.cos(2 * np.pi * np.outer(delays, self.freq) - self.phase) @ self.weight
+
     def best_delay(self) -> float:
         """Return the constant delay that fits best, and the shortest of equally good ones."""
-        count = min(int(8 * self.longest * self.freq.max()) + 2, _MOST_DELAYS)
-        delays = np.linspace(-self.longest, self.longest, 2 * count + 1)
-        merit = np.cos(2 * np.pi * np.outer(delays, self.freq) - self.phase) @ self.weight
+        delays, merit = self.scan()
         merit -= (1 + 0.02 * self.weight.sum()) * np.log1p(np.abs(delays) * self.freq.min())
         return float(delays[np.argmax(merit)])
 

@@ -40,9 +40,9 @@ def _where_time_restarts(stamps: Floats) -> list[Integers]:
     turns = min(np.flatnonzero(steps < 0), np.flatnonzero(steps > 0), key=len) + 1
     if _FEWEST_ROWS * turns.size >= timed.size:
         return []
-    curves, *runs = ([run] for run in np.split(timed, turns))
-    found = [curves]
-    for (run,) in runs:
+    first, *runs = np.split(timed, turns)
+    found = [[first]]
+    for run in runs:
         last, new = stamps[np.concatenate(found[-1])], stamps[run]
         if min(_n_within(last, new), _n_within(new, last)) >= _FEWEST_ROWS:
             found.append([])
@@ -73,8 +73,11 @@ def _are_one_source(rows: Rows, curves: list[Integers]) -> bool:
     return True
 
 
-def keep_curve(rows: Rows, curves: list[Integers], index: int | None, labels: list[str]) -> None:
-    """Keep the rows of the chosen one of several curves, and name it."""
+def keep_curve(
+    rows: Rows, curves: list[Integers], index: int | None, titles: list[str] | None = None
+) -> None:
+    """Keep the rows of the chosen one of several curves, which go by their titles or sizes."""
+    labels = titles or [f"{members.size} rows" for members in curves]
     index = chosen_band(index, labels, rows.name)
     kept = np.zeros(rows.flux.size, dtype=bool)
     kept[curves[index]] = True
@@ -91,7 +94,7 @@ def choose_or_merge(
     if index is None and np.all(starts[1:] > stops[:-1]):
         return
     if index is not None or not _are_one_source(rows, curves):
-        keep_curve(rows, curves, index, [f"{members.size} rows" for members in curves])
+        keep_curve(rows, curves, index)
         return
     what = "Parts that overlap in time were read as one light curve"
     if are_telescopes:
@@ -125,11 +128,10 @@ def choose_stacked(
     are_telescopes : bool, optional
         Whether a column names each row's telescope, by which the rows may be sorted.
     """
-    counted = _after_counts(rows, announced)
-    curves = counted or _where_time_restarts(rows.stamps)
+    curves = _after_counts(rows, announced) or _where_time_restarts(rows.stamps)
     if len(curves) < 2:
         warn_of_unused_index(index, rows.name)
     elif curves[0].size == announced:
-        keep_curve(rows, curves, index, [f"{members.size} rows" for members in curves])
+        keep_curve(rows, curves, index)
     else:
         choose_or_merge(rows, curves, index, are_telescopes)

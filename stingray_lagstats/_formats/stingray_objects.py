@@ -44,10 +44,10 @@ def _header(holder: Any) -> Any:
     return _headers(getattr(holder, "header", None))[0]
 
 
-def _reading_of(holder: Any) -> dict[str, Any]:
+def _reading_of(header: Any) -> dict[str, Any]:
     """Return what `to_lightcurve` noted of the file that a Lightcurve was read from."""
     try:
-        return dict(json.loads(_header(holder).get("READING", "{}")))
+        return dict(json.loads(header.get("READING", "{}")))
     except (TypeError, ValueError):
         return {}
 
@@ -61,7 +61,7 @@ def frame_of(holder: Any) -> TimeFrame:
     )
     unknown = holder.mjdref is None or (holder.mjdref == 0 and header.get("NOEPOCH"))
     epoch = None if unknown else np.longdouble(holder.mjdref)
-    return TimeFrame(epoch, system, place, _reading_of(holder).get("label"))
+    return TimeFrame(epoch, system, place, _reading_of(header).get("label"))
 
 
 def instrument_of(holder: Any) -> Instrument | None:
@@ -84,13 +84,13 @@ def _filters(lc: Any, time: Floats, name: str, wanted: GoodTimes | None) -> list
     return own + ([wanted.for_data(time, frame_of(lc), name)] if wanted else [])
 
 
-def _is_unlabelled(lc: Any, counts: Floats) -> bool:
+def _is_unlabelled(lc: Any, header: Any, counts: Floats) -> bool:
     """Tell a Lightcurve that could hold magnitudes: nothing ties it to counted photons."""
-    is_bare = not (instrument_of(lc) or _header(lc) or are_whole(counts[:_SAMPLE]))
-    return bool(_reading_of(lc).get("unlabelled", is_bare))
+    is_bare = not (header or instrument_of(lc) or are_whole(counts[:_SAMPLE]))
+    return bool(_reading_of(header).get("unlabelled", is_bare))
 
 
-def _measured(lc: Any, name: str, counts: Floats, error: Floats | None) -> GoodRows:
+def _measured(lc: Any, header: Any, name: str, counts: Floats, error: Floats | None) -> GoodRows:
     """Return the bins that hold measurements, with any remarks from reading their file."""
     # A placeholder is known by the value that was given, be that counts or a rate.
     rate, rate_error = (vars(lc).get(key) for key in ("_countrate", "_countrate_err"))
@@ -101,7 +101,7 @@ def _measured(lc: Any, name: str, counts: Floats, error: Floats | None) -> GoodR
         good = measured_rows(Rows(name, lc.time, np.asarray(counts, dtype=float), error))
     else:
         good = GoodRows(name, counts.size)
-    good.remarks += tuple(Remark(*remark) for remark in _reading_of(lc).get("remarks", ()))
+    good.remarks += tuple(Remark(*remark) for remark in _reading_of(header).get("remarks", ()))
     return good
 
 
@@ -118,13 +118,13 @@ def from_lightcurve(
     dt, time = float(np.median(lc.dt)), np.asarray(lc.time, dtype=float)
     counts = np.asarray(_per_bin(lc, "_counts", "_countrate", dt))
     rows = Stretch(time, counts, _per_bin(lc, "_counts_err", "_countrate_err", dt))
-    good = _measured(lc, name, counts, rows.error)
+    header = _header(lc)
+    good = _measured(lc, header, name, counts, rows.error)
     good.keep(np.isfinite(counts), NO_VALUE)
     for intervals in _filters(lc, time, name, gti):
         good.keep(covered_bins(intervals, time, dt, min_exposure), OUTSIDE_GTIS)
     if np.shape(getattr(lc, "frac_exp", 0)) == time.shape:
         good.keep(well_exposed(np.asarray(lc.frac_exp, dtype=float), min_exposure), UNDEREXPOSED)
-    header = _header(lc)
     precision = rounding_of(time) + header.get("TIERRELA", 0.0) * dt
     stretches, dt = split_into_stretches(name, rows, good.mask, dt, precision)
     energy = None
@@ -133,7 +133,7 @@ def from_lightcurve(
         energy = EnergyRange.of_spans(*json.loads(header["BAND"]))
     frame, cover = frame_of(lc), header.get("BINCOVER", 1.0)
     curve = Curve(name, dt, stretches, precision, frame, energy, instrument_of(lc), cover)
-    return replace(curve, remarks=good.remarks, is_unlabelled=_is_unlabelled(lc, counts))
+    return replace(curve, remarks=good.remarks, is_unlabelled=_is_unlabelled(lc, header, counts))
 
 
 def points_of_lightcurve(lc: Any, name: str, min_exposure: float, gti: GoodTimes | None) -> Points:
@@ -145,7 +145,8 @@ def points_of_lightcurve(lc: Any, name: str, min_exposure: float, gti: GoodTimes
     flux, error = (
         _per_bin(lc, f"_counts{part}", f"_countrate{part}", lc.dt) for part in ("", "_err")
     )
-    good = _measured(lc, name, flux, error)
+    header = _header(lc)
+    good = _measured(lc, header, name, flux, error)
     for intervals in _filters(lc, time, name, gti):
         good.keep(contains(intervals, time), OUTSIDE_GTIS)
     # Unless it was given one, stingray takes the median step for the width, which bins overlap.
@@ -158,7 +159,7 @@ def points_of_lightcurve(lc: Any, name: str, min_exposure: float, gti: GoodTimes
         width * is_exposure,
         frame_of(lc),
         good.remarks,
-        _is_unlabelled(lc, flux),
+        _is_unlabelled(lc, header, flux),
     )
     return points.where(good.mask).tidied()
 

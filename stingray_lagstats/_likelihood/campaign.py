@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Booleans, Floats, Integers
+from .._arrays import Floats, Integers
 from .._curves.noise import has_huge_error
 from .._curves.points import Points
 from .._errors import InputError
@@ -43,19 +43,17 @@ class Samples(NamedTuple):
         return Samples(*(column[rows] for column in self))  # type: ignore[arg-type]
 
     @property
-    def is_ordinary(self) -> Booleans:
-        """Mask of the points without a huge error, judged within each light curve and group."""
-        mask = np.ones(self.time.size, dtype=bool)
+    def ordinary(self) -> "Samples":
+        """The points that plain means and starting values may use; the likelihood weighs all.
+
+        They are those without a huge error, judged within each light curve and group.
+        """
+        is_huge = np.zeros(self.time.size, dtype=bool)
         labels = self.curve * (self.group.max() + 1) + self.group
         order = np.argsort(labels, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-            mask[rows] = ~has_huge_error(self.value[rows], self.variance[rows])
-        return mask
-
-    @property
-    def ordinary(self) -> "Samples":
-        """The points that plain means and starting values may use; the likelihood weighs all."""
-        return self.where(self.is_ordinary)
+            is_huge[rows] = has_huge_error(self.value[rows], self.variance[rows])
+        return self.where(~is_huge)
 
 
 @dataclass(frozen=True, eq=False)

@@ -124,10 +124,7 @@ def lag_spectrum(
         warn_of_shared_noise(estimate)
     if data.unlabelled and estimate.reliable.any():
         notes = warn_of_magnitudes(Averages.coarse(estimate).phases, data.unlabelled)
-        source = estimate.provenance
-        estimate = (
-            replace(estimate, provenance=replace(source, notes=source.notes + notes))
-            if notes
-            else estimate
-        )
+        if notes:
+            source = estimate.provenance
+            estimate = replace(estimate, provenance=replace(source, notes=source.notes + notes))
     return LagSpectrum(estimate)

@@ -30,6 +30,21 @@ def is_at_most(found, share):
     return np.mean(found) <= share + 3 * share_error(share, len(found))
 
 
+def assert_seen_only_where_true(name, measure, n):
+    """Check n steady sources; `measure` returns their lags from fluxes and from magnitudes."""
+
+    def trial(seed):
+        lags, turned = measure(seed)
+        is_warned = lags.check()["stationarity"].status != "pass"
+        return is_warned, *("anticorrelated" in result.summary() for result in (lags, turned))
+
+    bursts, false, found = repeat(trial, n)
+    report(name, stationarity=bursts.mean(), false=false.mean(), magnitudes=found.mean())
+    assert is_at_most(bursts, 0.01)
+    assert is_at_most(false, 0.001)
+    assert found.mean() > 0.8
+
+
 @pytest.mark.parametrize("name", STEADY)
 def test_segments(name):
     def trial(seed):
@@ -41,14 +56,9 @@ def test_segments(name):
             sl.lag_spectrum(lightcurve(values, band.dt), reference, 20_000)
             for values in (flux, magnitudes)
         )
-        is_warned = lags.check()["stationarity"].status != "pass"
-        return is_warned, *("anticorrelated" in result.summary() for result in (lags, turned))
+        return lags, turned
 
-    bursts, false, found = repeat(trial, 400)
-    report(name, stationarity=bursts.mean(), false=false.mean(), magnitudes=found.mean())
-    assert is_at_most(bursts, 0.01)
-    assert is_at_most(false, 0.001)
-    assert found.mean() > 0.8
+    assert_seen_only_where_true(name, trial, 400)
 
 
 @pytest.mark.parametrize("name", ["orbits", "monitoring"])
@@ -63,14 +73,9 @@ def test_likelihood(name):
         lags = sl.likelihood_lags(band, reference, time_unit="s")
         magnitudes = time, 20 - 2.5 * np.log10(flux / flux.mean()), 1.086 * error / flux
         turned = sl.likelihood_lags(magnitudes, reference, time_unit="s")
-        is_warned = lags.check()["stationarity"].status != "pass"
-        return is_warned, *("anticorrelated" in result.summary() for result in (lags, turned))
+        return lags, turned
 
-    bursts, false, found = repeat(trial, 100)
-    report(name, stationarity=bursts.mean(), false=false.mean(), magnitudes=found.mean())
-    assert is_at_most(bursts, 0.01)
-    assert is_at_most(false, 0.001)
-    assert found.mean() > 0.8
+    assert_seen_only_where_true(name, trial, 100)
 
 
 @pytest.mark.parametrize("width", [0.3, 2, 8])

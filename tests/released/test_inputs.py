@@ -77,6 +77,12 @@ def test_three_decimals_between_semicolons():
         assert_whole(sl.read_lightcurve(save(TIME, RATE, ERROR, fmt="%.3f", delimiter=";")))
 
 
+def test_times_whose_comma_could_separate_thousands():
+    Path("a.txt").write_text("time;rate\n" + "".join(f"1,{i}00;5\n" for i in range(9)))
+    with doubting("separates thousands"):
+        assert sl.read_lightcurve("a.txt").dt == pytest.approx(0.1)
+
+
 @pytest.mark.parametrize(
     ("header", "extra"),
     [

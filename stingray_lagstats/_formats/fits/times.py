@@ -113,12 +113,12 @@ def timed_rows(table: TimedTable, flux: Floats, options: ReadOptions) -> Rows:
         return Rows(name, _implied_times(table, flux.size, step), flux, step=step, frame=frame)
 
     unit, frame = _time_unit(table, column, options), labelled_frame(column, frame)
+    edges = _edge_columns(table, column, options)
     if unit != SECONDS and _is_bare(table):
-        edges = _edge_columns(table, column, options) or (column,)
-        stamps = np.mean([table.times(edge) for edge in edges], axis=0)
+        stamps = np.mean([table.times(edge) for edge in edges or [column]], axis=0)
         return Rows(name, stamps, flux, unit=unit, frame=frame)
-    if both := _edge_columns(table, column, options):
-        return _between_edges(table, flux, both)
+    if edges:
+        return _between_edges(table, flux, edges)
     stamps = table.seconds(column)
     if not np.isfinite(stamps).any():
         raise InputError(f"{name} has no valid times. Extract it again.")

@@ -5,7 +5,7 @@ import re
 from ..._errors import InputError
 from ..options import Column, ReadOptions, chosen_band
 from ..time_units import SCALES, TimeUnit, parse_date, parse_time_unit
-from .table import Table, parse_label
+from .table import Table, columns_named, parse_label
 
 _UNIT = "s|sec|secs|seconds|ms|ks|min|h|d|day|days"
 _DATE_ENDING = rf"(_?({SCALES}))?(_(obs|mid))?(_\d+)*"
@@ -85,8 +85,7 @@ def _chosen(table: Table, header: list[str], role: str, choice: Column) -> int:
     if isinstance(choice, int):
         found = [choice] if 0 <= choice < table.width else []
     else:
-        wanted = str(choice).strip().lower()
-        found = [i for i, h in enumerate(header) if wanted in (h.lower(), parse_label(h)[0])]
+        found = columns_named(header, choice)
     if len(found) != 1:
         raise _column_error(table, header, role)
     return found[0]

@@ -11,7 +11,7 @@ from ..._curves.remarks import LIMITS
 from ..._errors import InputError
 from ..options import ReadOptions
 from ..rows import Rows
-from .table import Table, parse_label
+from .table import Table, columns_named, parse_label
 
 FLAGGED = "as flagged bad"
 _FILTER = re.compile(r"(filter|filt|flt|band|passband|bandpass)_?(id|code|name)?|fid|phot_filter")
@@ -58,11 +58,9 @@ def _listed(cells: np.ndarray) -> str:
 
 
 def _position(table: Table, header: list[str], key: str | int) -> int:
-    labels = [(label.lower(), parse_label(label)[0]) for label in header]
-    found = [i for i, names in enumerate(labels) if str(key).strip().lower() in names]
     if isinstance(key, int) and 0 <= key < table.width:
         return key
-    if not found:
+    if not (found := columns_named(header, key)):
         listed = ", ".join(header) or f"{table.width} without names"
         raise InputError(
             f"{table.name} has no column {key!r} for `select`; its columns are: {listed}. Give a "

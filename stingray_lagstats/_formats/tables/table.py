@@ -55,3 +55,9 @@ def parse_label(label: str) -> tuple[str, str]:
     match = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", label.strip())
     name, unit = match.groups() if match else (label, "")
     return re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_"), unit.strip()
+
+
+def columns_named(header: list[str], name: object) -> list[int]:
+    """Return the positions of the columns with this label or plain name, in any case."""
+    wanted = str(name).strip().lower()
+    return [i for i, label in enumerate(header) if wanted in (label.lower(), parse_label(label)[0])]
