@@ -11,8 +11,8 @@ from ._checks.checklist import Checklist, Verdict
 from ._energy.measuring import lag_energy_spectrum
 from ._energy.result import LagEnergySpectrum
 from ._errors import LagStatsWarning
-from ._fitting.result import LagFit
 from ._formats.loading import read_lightcurve
+from ._inference.result import LagFit
 from ._likelihood.measuring import likelihood_lags
 from ._likelihood.result import LikelihoodLags
 from ._models.components import BendingPowerLaw, ConstantLag, PowerLawLag, TopHatLag

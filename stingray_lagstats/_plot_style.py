@@ -21,6 +21,7 @@ MEASURED, UNRELIABLE, EXPECTED, INTRINSIC, LIMIT = (
 FREQUENCY_LABEL = "Frequency (Hz)"
 # Lags that span more than this many times their lower quartile get a compressed axis.
 _WIDE_RANGE = 40
+_PLAIN_SIGMAS = 5
 
 
 def panels(axes: Any, heights: tuple[float, ...]) -> Any:
@@ -34,6 +35,17 @@ def panels(axes: Any, heights: tuple[float, ...]) -> Any:
     if axes.size != len(heights):
         raise InputError(f"This plot has {len(heights)} panel(s), and {axes.size} axes were given.")
     return axes
+
+
+def lag_panels(axes: Any, lower: float) -> Any:
+    """Return a panel for lags and a lower one of some height, or the one Axes that is given."""
+    return panels(axes, (3,) if axes is not None and np.size(axes) == 1 else (3, lower))
+
+
+def title(ax: Any, text: str | None) -> None:
+    """Put the user's text above the legend, as it is."""
+    if text:
+        ax.set_title(text, pad=22, parse_math=False, usetex=False)
 
 
 def frequency_axis(unit: Any = u.s) -> tuple[float, str]:
@@ -96,11 +108,14 @@ def measured_lags(
     x_error: Floats | None = None,
     unit: Any = u.s,
 ) -> float:
-    """Draw lags with errors, on an axis set by the reliable ones and `also`; return its unit.
+    """Draw lags with errors, on an axis set by the good ones and `also`; return its unit.
 
-    `x` and `x_error` are drawn as they are given: see `frequency_axis`.
+    Lags beyond that axis become arrowheads at its edge. `x` and `x_error` are drawn as they are
+    given: see `frequency_axis`.
     """
-    shown = reliable if reliable.any() else np.ones_like(reliable)
+    # A QPO above the aliasing limit is unreliable, and yet what the reader came to see.
+    is_plain = np.abs(lag) > _PLAIN_SIGMAS * error
+    shown = reliable | is_plain if reliable.any() else np.ones_like(reliable)
     extra = np.empty(0) if also is None else also[..., shown].ravel()
     scale = lag_axis(ax, np.append((lag - error)[shown], extra), (lag + error)[shown], unit)
     size = marker_size(x.size)
@@ -121,6 +136,16 @@ def measured_lags(
                 color=colour,
                 label=label,
                 zorder=order,
+            )
+    low, high = ax.get_ylim()
+    for is_off, height, marker in (
+        (lag / scale < low, 0.015, "v"),
+        (lag / scale > high, 0.985, "^"),
+    ):
+        if is_off.any():
+            place = x[is_off], np.full(is_off.sum(), height)
+            ax.scatter(
+                *place, 4 * size, UNRELIABLE, marker=marker, transform=ax.get_xaxis_transform()
             )
     return scale
 

@@ -1,7 +1,7 @@
 """Names for what the public functions take, so that an editor can show it."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +15,9 @@ Duration: TypeAlias = float | Quantity
 Frequency: TypeAlias = float | Quantity
 Range: TypeAlias = Sequence[float | Quantity] | NDArray[Any] | Quantity
 PerBand: TypeAlias = float | Range
+# One value for the band, and one for the reference.
+Pair: TypeAlias = Sequence[Any]
+Selection: TypeAlias = Mapping[str | int, Any]
 FilePath: TypeAlias = str | os.PathLike[str]
 OneSource: TypeAlias = Lightcurve | EventList | FilePath
 Source: TypeAlias = OneSource | Iterable[OneSource]

@@ -50,8 +50,8 @@ CASES = {
         bent(0.01), {"n": 720, "dt": 160, "rates": (2, 2), **IN_ORBIT}, segment_size=3200
     ),
     "weak": Case(bent(), {"n": 2000, "rates": (0.03, 0.3)}, truth=0),
+    "one bin per orbit": Case(
+        bent(0.005, 2e-5), {"n": 7200, "dt": 320, "rates": (1, 2), **IN_ORBIT}, 1000, 92_160, 5760
+    ),
 }
-ONE_BIN_PER_ORBIT = Case(
-    bent(0.005, 2e-5), {"n": 7200, "dt": 320, "rates": (1, 2), **IN_ORBIT}, 1000, 16 * 5760, 5760
-)
 INDEPENDENT = Case(bent(), {"n": 2000, "rates": (3, 10), "coherence": 0})

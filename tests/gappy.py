@@ -36,7 +36,7 @@ def one_observation(rng, lag, coherence=1):
     return campaign(rng, bent(), lag, n=250, dt=400, rates=(2, 8), coherence=coherence)
 
 
-def monitoring(rng, lag, coherence=1, n_days=240, error_scale=1.0):
+def monitoring(rng, lag, coherence=1, n_days=120, error_scale=1.0):
     """Return nightly points of two telescopes, with their own times, units, errors and weather."""
     step, psd = DAY / 48, bent(0.01, 0.003 / DAY, 2.3)
     both = variations(rng, 48 * n_days, step, psd, (late(lag, coherence**0.5), 1))

@@ -17,7 +17,7 @@ def _rows(curve):
 
 
 # Rows of MJD, flux in mJy and error; not to be modified.
-BAND, REFERENCE = map(_rows, monitoring(np.random.default_rng(3), 2 * DAY, n_days=120))
+BAND, REFERENCE = map(_rows, monitoring(np.random.default_rng(3), 2 * DAY))
 
 
 def magnitudes(rows):

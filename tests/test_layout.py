@@ -16,7 +16,7 @@ LAYERS = [
     {"_settings", "_plot_style", "_models", "_curves"},
     {"_formats"},
     {"_averaging", "_simulation"},
-    {"_fitting"},
+    {"_inference"},
     {"_bias"},
     {"_checks"},
     {"_spectrum", "_planning", "_energy", "_likelihood"},

@@ -34,7 +34,10 @@ def _cuts(estimate: Estimate) -> np.ndarray:
             if len(good := _log_cuts(edges, true_runs(reliable), ratio)) <= _MERGED_BINS:
                 break
     if len(bad) > _MOST_UNMERGED:
-        bad = _log_cuts(edges, true_runs(~reliable), _UNRELIABLE_RATIO)
+        # Coherent bins stay apart from the noise, which would drown a QPO above the aliasing limit.
+        coherent = estimate.selection.coherent
+        runs = np.vstack([true_runs(~reliable & coherent), true_runs(~reliable & ~coherent)])
+        bad = _log_cuts(edges, runs, _UNRELIABLE_RATIO)
     return np.array(sorted(good + bad))
 
 

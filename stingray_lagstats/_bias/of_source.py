@@ -1,6 +1,7 @@
 """The source behind a measured spectrum, from which its bias is predicted (Sect. 10.5)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -9,15 +10,15 @@ import numpy as np
 
 from .._arrays import Floats
 from .._averaging.estimate import Estimate
-from .._fitting.averages import Averages, merged
-from .._fitting.powers import fit_psds
-from .._fitting.search import Phases
-from .._models.components import ConstantLag
+from .._inference.averages import Averages, merged
+from .._inference.powers import fit_psds
+from .._inference.segments import tapered_spectra
+from .._inference.starts import Phases
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._statistics.noise_floor import Pooled
 from .._statistics.recipe import Recipe
-from .._statistics.smooth_cross import SmoothCross, fit_smooth_cross
 from .prediction import ExpectedBias, predict
+from .smooth_cross import SmoothCross, fit_smooth_cross
 
 # Bins that span this share of their frequency resolve all but the narrowest QPOs.
 _FINEST_SHARE = 0.035
@@ -37,15 +38,30 @@ def _straight_phase(phases: Phases) -> Callable[[Floats], Floats]:
     return lines[bool(lines[1][0] > _PLAINLY * lines[0][0] + 10)][1]
 
 
+def tapered_averages(estimate: Estimate) -> Averages | None:
+    """Return an untapered spectrum as a Hann taper would show it, if that can be known."""
+    recipe = estimate.recipe
+    if "tapered" in estimate.saved:
+        edges, matrix = estimate.saved["tapered"]
+        recipe = replace(recipe, taper="hann").regrouped(edges)
+        return Averages(recipe, matrix, estimate.runs, estimate.shared)
+    if estimate.coefficients is None or recipe.taper is not None:
+        return None
+    return tapered_spectra(estimate, merged(recipe, _FINEST_SHARE))[0]
+
+
 class FittedSource:
     """Both bands' intrinsic PSDs as functions, their noise powers, and their cross spectrum."""
 
     def __init__(self, estimate: Estimate) -> None:
-        self._averages = Averages.of(estimate).regrouped(merged(estimate.recipe, _FINEST_SHARE))
-        fitted = fit_psds(self._averages)
-        model = fitted.source.model(fitted.theta, lag=ConstantLag())
-        self.psd: Any = model.psd
-        self.reference_psd: Any = model.reference_psd
+        measured = Averages.of(estimate).regrouped(merged(estimate.recipe, _FINEST_SHARE))
+        # Leaked power looks like a PSD of index two, and hides a steeper one. A taper shows the
+        # source's own spectra, and the measured ones then show how much leaks.
+        tapered = tapered_averages(estimate)
+        self._averages = tapered or measured
+        self.may_hide_leakage = tapered is None and estimate.recipe.taper is None
+        fitted = fit_psds(self._averages, also=tapered and measured)
+        self.psd, self.reference_psd = (c.fitted(c.start) for c in fitted.curves.values())
         self.noise = fitted.noise
 
     def model(self, lag: Any, coherence: Any = 1.0) -> CrossSpectrumModel:

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Booleans, Floats
+from .._inference.covariance import Covariance
 from .._models.cross_spectrum import lag_phase
 from .._statistics.fejer import FejerTransform
 from .._statistics.periodograms import relative_bias, to_lag, wrap
 from .._statistics.recipe import Recipe
-from .._statistics.response import CovarianceResponse
-from .._statistics.smooth_cross import SmoothCross
+from .smooth_cross import SmoothCross
 
 SMOOTH_CURVE = "a smooth curve through the measured phases"
 _NODES, _ORDERS = 5, 2
@@ -30,7 +30,7 @@ def lags_of(source: SmoothCross, recipe: Recipe, lag_model: Any = None) -> Lags:
     def phase(freq: Floats) -> Floats:
         return source.phase(freq) if lag_model is None else lag_phase(lag_model, freq)
 
-    response, freq = CovarianceResponse(recipe, _NODES, _ORDERS), recipe.freq
+    response, freq = Covariance(recipe, _NODES, _ORDERS), recipe.freq
     kernel = response.kernel(phase(response.freq))
     covariance = response(source.amplitude(response.freq)[None], kernel)
     cross = FejerTransform(recipe, 1).periodogram(covariance)[0]

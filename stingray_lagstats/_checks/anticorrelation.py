@@ -5,10 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._errors import warn
-from .._fitting.search import Phases
-from .._fitting.solution import RIVAL_MARGIN
+from .._inference.priors import RIVAL_MARGIN
+from .._inference.starts import Phases
 
-_MOST_DELAYS = 10_000
 # A narrow band of frequencies has troughs almost as deep as its peaks are high.
 _DEEPER = 1.1
 
@@ -18,7 +17,7 @@ def are_anticorrelated(phases: Phases) -> bool:
 
     The negative of a delay's log-likelihood is that of the delay with one band's sign reversed.
     """
-    _, score = phases.within(0, np.inf).scan(_MOST_DELAYS)
+    _, score = phases.within(0, np.inf).scan()
     return bool(-score.min() > _DEEPER * score.max() + RIVAL_MARGIN)
 
 

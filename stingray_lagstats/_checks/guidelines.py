@@ -10,6 +10,7 @@ from .._bias.prediction import describe_nu_crit
 from .._bias.size import SMOOTH_CURVE, bias_size, lags_of
 from .._curves.segmenting import ADVISED_SEGMENTS
 from .._errors import InputError
+from .._models.components import ConstantLag
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._models.evaluation import describe, own_copy
 from .._statistics.coherence_curve import critical_coherence
@@ -104,6 +105,15 @@ def _predicted(estimate: Estimate, model: Any) -> tuple[Any, str]:
     return lags_of(source_powers(estimate).cross, estimate.recipe, lag), name
 
 
+def _lost_share(estimate: Estimate) -> float:
+    """Return the relative bias of a short delay under a steep PSD, which can hide a lag whole."""
+    power = source_powers(estimate).reference_psd(estimate.recipe.freq[0] * np.array([0.5, 1]))
+    if power[0] < 4 * power[1]:
+        return 0.0
+    bias = _predicted(estimate, ConstantLag(estimate.recipe.dt / 10))[0]
+    return bias_size(bias, estimate.reliable, estimate.lag_err)[0]
+
+
 def _segment_length(estimate: Estimate, lag_model: Any) -> Verdict:
     reliable, length = estimate.reliable, format_time(estimate.recipe.segment_size)
     options = ["`taper='hann'`"] * (estimate.recipe.taper is None) + ["longer segments"]
@@ -133,6 +143,11 @@ def _segment_length(estimate: Estimate, lag_model: Any) -> Verdict:
         f"{sigma:.{2 if sigma < 1 else 1}f}σ taken together, if the lag is {assumed}."
     )
     status: Status = "warn" if sigma > _TOLERATED_BIAS else "pass"
+    if not isinstance(lag_model, CrossSpectrumModel):
+        if source_powers(estimate).may_hide_leakage:
+            finding += " Averages cannot show a PSD steeper than ν^-2, whose bias would be larger."
+        if status == "pass" and lag_model is None and (lost := _lost_share(estimate)) > 0.5:
+            status, finding = "warn", f"{finding} But leakage would hide {lost:.0%} of any delay."
     return Verdict(name, status, relative, finding, section, remedy)
 
 

@@ -1,10 +1,12 @@
 """The verdict on noise that is common to both bands, which drags every lag towards zero."""
 
 from .._averaging.estimate import Estimate
+from .._averaging.provenance import Provenance
 from .._errors import warn
 from .._units import format_freq
 from .checklist import Status, Verdict
 
+IGNORED = "Any shared noise was kept without a warning, as asked."
 _TOLERATED_ERROR = 0.2
 _TOLERATED_STRETCH = 1.05
 _SUBTRACT = "`shared_noise='subtract'`"
@@ -79,12 +81,12 @@ def shared_noise_verdict(estimate: Estimate) -> Verdict:
     return Verdict("shared noise", status, value, finding, "beyond the paper", remedy)
 
 
-def warn_if_shared(verdict: Verdict) -> None:
-    """Warn if a verdict on shared noise is a failure."""
-    if verdict.status == "fail":
+def warn_if_shared(verdict: Verdict, provenance: Provenance) -> None:
+    """Warn if a verdict on shared noise is a failure, unless the user chose to ignore it."""
+    if verdict.status == "fail" and IGNORED not in provenance.notes:
         warn(f"The bands have shared noise: {verdict.finding} {verdict.remedy}")
 
 
 def warn_of_shared_noise(estimate: Estimate) -> None:
     """Warn if an estimate fails `shared_noise_verdict`."""
-    warn_if_shared(shared_noise_verdict(estimate))
+    warn_if_shared(shared_noise_verdict(estimate), estimate.provenance)

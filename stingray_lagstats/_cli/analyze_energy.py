@@ -83,9 +83,7 @@ def lag_energy(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, 
         raise InputError(
             "--lag-energy needs --segment-size. Run `plan` on two broad bands to choose it."
         )
-    options = keywords | given(args, "energies", "lag_model")
-    if getattr(args, "shared_noise", None) in ("subtract", "ignore"):
-        options["shared_noise"] = args.shared_noise
+    options = keywords | given(args, "energies", "lag_model", "shared_noise")
     spectrum = lag_energy_spectrum(
         _energy_bands(args, keywords),
         args.reference,

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._curves.curve import UnevenSamplingError
 from .._errors import InputError
-from .._fitting.result import CONVERGED
+from .._inference.result import CONVERGED
 from .._likelihood.measuring import likelihood_lags
 from .._likelihood.result import LikelihoodLags
 from .._planning.plan import plan_segments

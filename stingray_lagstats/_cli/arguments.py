@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .._curves.dataset import NOISE_POLICIES
 from .._errors import InputError
 from .._models.components import BendingPowerLaw
 from .._models.cross_spectrum import CrossSpectrumModel
@@ -179,7 +180,7 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--shared-noise",
-        choices=("keep", "subtract"),
+        choices=NOISE_POLICIES,
         help="what to do with noise that is common to both bands (default: keep)",
     )
     add("--phase", action="store_const", const=True, help="plot phase lags in place of time lags")

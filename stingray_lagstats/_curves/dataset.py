@@ -29,6 +29,10 @@ _MISSING_COUNTS = 50
 _UNKNOWN_OVERLAP = "Overlap of the bands could not be told from the headers."
 
 
+# What every route can do about noise that both bands share; the first two are one policy.
+NOISE_POLICIES = ("keep", "warn", "subtract", "ignore")
+
+
 @dataclass(frozen=True)
 class Preparation:
     """The keywords of `lag_spectrum` that act before segments are cut; it documents them."""
@@ -192,8 +196,8 @@ def _check_headers(
     """Warn of shared photons that the headers show, and note when they show nothing."""
     kind, inputs = sharing(bands, references, how.band_energy, how.reference_energy)
     missions = {source.instrument and source.instrument.mission for source in bands + references}
-    # Noise that is measured and subtracted needs no word from the headers.
-    is_open = how.subtract is None and how.shared_noise != "subtract"
+    # Noise that is subtracted or ignored needs no word from the headers.
+    is_open = how.subtract is None and how.shared_noise in ("keep", "warn")
     if how.subtract and kind in ("none", "some"):
         warn(
             f"By the headers of {inputs}, the reference does not hold the whole band, so "

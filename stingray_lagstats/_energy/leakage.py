@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Booleans, Floats
-from .._fitting.averages import Averages, merged
-from .._fitting.powers import fit_psds
+from .._inference.averages import Averages, merged
+from .._inference.powers import fit_psds
 from .._models.cross_spectrum import lag_phase
 from .._statistics.periodograms import SpectralMatrix
 from .segments import Segments
@@ -34,10 +34,10 @@ def _averages(segments: Segments, reference: Powers) -> Averages:
 def _measured_phases(segments: Segments, reference: Powers, shape: Any, weights: Floats) -> Floats:
     """Return the phase that each band (columns) would show for each of `_PHASES` times a shape."""
     averages = _averages(segments, reference)
-    response, fit = averages.response, fit_psds(averages)
-    theta = fit.theta.copy()
+    response, curve = averages.response, fit_psds(averages).curves["psd"]
+    theta = curve.start.copy()
     theta[1] -= _FLATTENING
-    psd = fit.source.curve("psd", theta, response.freq)[None]
+    psd = curve.values(theta, response.freq)[None]
     first, stop = np.searchsorted(averages.recipe.bin_edges, segments.edges)
     starts = averages.recipe.bin_edges[first:stop] - segments.edges[0]
     weights = np.add.reduceat(weights, np.round(starts).astype(int), axis=1)

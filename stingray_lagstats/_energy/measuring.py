@@ -7,17 +7,19 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Booleans
 from .._averaging.segment_transforms import recipe_maker
 from .._curves.bands import EnergyRange
+from .._curves.dataset import NOISE_POLICIES
 from .._curves.remarks import reading_notes
 from .._errors import InputError
-from .._formats.loading import preparation_from
+from .._formats.loading import input_keywords, preparation_from
 from .._models.components import ConstantLag
 from .._models.evaluation import describe, own_copy
 from .._progress import progress_bar
-from .._types import Duration, Model, Range, Seed, Source, Window
+from .._types import Duration, FilePath, Model, Pair, Range, Seed, Selection, Source, Window
 from .._units import one_of, to_range
 from .bands import Band, find_bands, in_one_frame
 from .estimates import estimate_bands
@@ -91,7 +93,21 @@ def lag_energy_spectrum(
     shared_noise: str = "warn",
     progress: bool | None = None,
     rng: Seed = None,
-    **options: Any,
+    dt: Duration | None = None,
+    max_gap: Duration = 0.0,
+    partial_bins: bool | None = None,
+    reference_energy: Range | None = None,
+    subtract: bool | None = None,
+    min_exposure: float | Pair = 0.5,
+    band_index: int | Pair | None = None,
+    time_column: str | int | Pair | None = None,
+    rate_column: str | int | Pair | None = None,
+    error_column: str | int | Pair | None = None,
+    time_unit: str | Pair | None = None,
+    time_step: Duration | Pair | None = None,
+    gti: ArrayLike | FilePath | Pair | None = None,
+    select: Selection | Pair | None = None,
+    **unknown: Any,
 ) -> LagEnergySpectrum:
     """Measure the lag of each energy band behind a reference, over a range of frequencies.
 
@@ -116,16 +132,25 @@ def lag_energy_spectrum(
     lag_model : astropy.modeling.Model or callable, optional
         The lag's shape in frequency, for the expected bias. It is scaled to each band's
         measured lag, and is a constant delay by default.
-    shared_noise : {"warn", "subtract", "ignore"}, optional
+    shared_noise : {"warn", "keep", "subtract", "ignore"}, optional
         What to do if a cross spectrum shows shared noise that the energies do not account for.
-        By default the band is marked unreliable; ``"subtract"`` measures and removes that noise.
+        By default, or with ``"keep"``, the band is warned of and marked unreliable.
+        ``"subtract"`` measures and removes that noise.
     progress : bool, optional
         Show a progress bar. By default one appears after two seconds, on a terminal.
-    sampling, bin_width, taper, overlap, weighting, rng, **options
-        As for `lag_spectrum`: ``dt``, ``reference_energy``, ``max_gap`` and the rest.
-        ``subtract=False`` states that no band shares photons with the reference.
-        ``subtract=True`` takes each band out of the reference, which stretches the differences
-        between bands.
+    subtract : bool, optional
+        False states that no band shares photons with the reference. True takes each band out of
+        the reference, which stretches the differences between bands.
+    sampling, bin_width, taper, overlap, weighting, rng : optional
+        As for `lag_spectrum`.
+    dt, max_gap, partial_bins, reference_energy : optional
+        Likewise.
+    min_exposure, band_index, time_column, rate_column, error_column : optional
+        Likewise.
+    time_unit, time_step, gti, select : optional
+        Likewise.
+    **unknown
+        Any other keyword is refused.
 
     Returns
     -------
@@ -135,10 +160,13 @@ def lag_energy_spectrum(
     ----------
     .. [1] A. Ingram 2019, MNRAS 489, 3927 (arXiv:1909.01385).
     """
+    options = input_keywords(locals())
+    # That is judged band by band, once the cross spectra are known.
+    options.pop("shared_noise", None)
     span, generator = to_range(freq_range, u.Hz, "freq_range"), np.random.default_rng(rng)
     shape = ConstantLag(1.0) if lag_model is None else own_copy(lag_model, "lag")
     one_of(weighting, ("pooled", "fractional"), "weighting")
-    one_of(shared_noise, ("warn", "subtract", "ignore"), "shared_noise")
+    one_of(shared_noise, NOISE_POLICIES, "shared_noise")
     if options.get("band_energy") is not None:
         raise InputError("A lag-energy spectrum takes `energies`, not `band_energy`.")
     how, load = preparation_from(options, "lag_energy_spectrum")

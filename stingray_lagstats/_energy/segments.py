@@ -10,7 +10,7 @@ from .._curves.curve import join
 from .._curves.dataset import Dataset
 from .._curves.segmenting import require_segments
 from .._errors import InputError
-from .._fitting.averages import merged
+from .._inference.averages import merged
 from .._statistics.fejer import FejerTransform
 from .._statistics.periodograms import fourier_coefficients
 from .._statistics.recipe import Recipe

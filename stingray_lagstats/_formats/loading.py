@@ -13,7 +13,7 @@ from stingray import EventList, Lightcurve
 
 from .._curves.bands import EnergyRange
 from .._curves.curve import Curve, UnevenSamplingError
-from .._curves.dataset import Dataset, Input, Preparation, prepare
+from .._curves.dataset import NOISE_POLICIES, Dataset, Input, Preparation, prepare
 from .._curves.intervals import intersection, merged
 from .._curves.noise import warn_of_huge_errors
 from .._errors import InputError, InputTypeError, warn
@@ -26,7 +26,6 @@ from .options import ReadOptions
 from .stingray_objects import from_event_list, from_lightcurve, to_lightcurve
 
 _PREPARING = {option.name for option in fields(Preparation)} - {"min_exposure"}
-_NOISE_CHOICES = ("keep", "subtract")
 # Files with fewer bins are single exposures.
 _FEWEST_BINS = 4
 
@@ -39,6 +38,19 @@ def to_energy_range(value: Any, name: str) -> EnergyRange | None:
     if edges and getattr(edges[0], "unit", None) == u.chan:
         return EnergyRange(*to_range(value, u.chan, name), "chan")
     return EnergyRange(*to_range(value, u.keV, name))
+
+
+def input_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Pick out of a function's ``locals()`` the keywords that act on its inputs, if they were set.
+
+    Those of its ``**unknown`` come along, for `read_options` to refuse.
+    """
+    picked = dict(arguments["unknown"])
+    for option in (*fields(Preparation), *fields(ReadOptions)):
+        value = arguments.get(option.name, option.default)
+        if not (isinstance(value, type(option.default)) and value == option.default):
+            picked[option.name] = value
+    return picked
 
 
 def read_options(keywords: dict[str, Any], function: str) -> ReadOptions:
@@ -120,7 +132,7 @@ def preparation_from(keywords: dict[str, Any], function: str) -> tuple[Preparati
         subtract=keywords.get("subtract"),
         band_energy=to_energy_range(keywords.get("band_energy"), "band_energy"),
         reference_energy=to_energy_range(keywords.get("reference_energy"), "reference_energy"),
-        shared_noise=one_of(keywords.get("shared_noise", "keep"), _NOISE_CHOICES, "shared_noise"),
+        shared_noise=one_of(keywords.get("shared_noise", "keep"), NOISE_POLICIES, "shared_noise"),
     )
     return how, Loader(reading)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .._arrays import Floats, Integers
 from .._curves.noise import has_huge_error
 from .._curves.points import Points
 from .._errors import InputError
-from .._fitting.levels import merged_groups
+from .._inference.observations import merged_groups
 
 _FEWEST_IN_BLOCK = 3
 _FEWEST_IN_ALL = 12
@@ -104,6 +104,12 @@ class Campaign:
         """Whether the bands have the same times."""
         first, second = self.band.time, self.reference.time
         return first.size == second.size and np.allclose(first, second, 0, 1e-3 * self.cadence)
+
+    def noise_powers(self, factors: Floats, mean: Any = np.mean) -> Floats:
+        """Return the two bands' noise powers per Hz, given `Observations.factors`."""
+        sides = enumerate(self.ordinary)
+        variances = [mean(side.variance * factors[side.group, 1, k]) for k, side in sides]
+        return 2 * self.cadence * np.array(variances)
 
 
 def observation_starts(curves: list[Points]) -> Floats:

@@ -7,12 +7,11 @@ import numpy as np
 from .._arrays import Booleans, Floats, ReadOnlyArrays
 from .._averaging.provenance import Provenance
 from .._checks.checklist import Checklist, Verdict
+from .._statistics.periodograms import wrap
 from .campaign import Campaign
 from .free_lags import FreeLags
 from .layout import aliasing_limit
 from .verdicts import verdicts_on
-
-_NO_SIGN_OF_COHERENCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +35,22 @@ class Measurement(ReadOnlyArrays):
     lag_covariance: Floats
     reliable: Booleans
     intrinsic_coherence: Floats
+    intrinsic_coherence_err: Floats
 
     @property
     def lag_err(self) -> Floats:
         """Standard error of each lag."""
         return np.asarray(np.sqrt(self.lag_covariance.diagonal()))
+
+    @property
+    def phase(self) -> Floats:
+        """Each lag as a phase at its bin's frequency, in (-π, π]."""
+        return wrap(2 * np.pi * self.freq * self.lag)
+
+    @property
+    def phase_err(self) -> Floats:
+        """Standard error of each phase."""
+        return 2 * np.pi * self.freq * self.lag_err
 
 
 def measured(fit: FreeLags, shared: Verdict) -> dict[str, object]:
@@ -48,8 +58,9 @@ def measured(fit: FreeLags, shared: Verdict) -> dict[str, object]:
     rows = fit.reported
     reliable = (fit.constrained & (fit.freq <= aliasing_limit(fit.campaign)))[rows]
     covariance = fit.covariance[rows, rows]
-    if fit.chance > _NO_SIGN_OF_COHERENCE:
+    if not fit.is_coherent:
         covariance = np.diag(np.full(reliable.size, np.inf))
+    coherence, coherence_err = fit.intrinsic_coherence[:, rows]
     return {
         "campaign": fit.campaign,
         "checklist": Checklist((*verdicts_on(fit, reliable), shared)),
@@ -58,5 +69,6 @@ def measured(fit: FreeLags, shared: Verdict) -> dict[str, object]:
         "lag": fit.lag[rows],
         "lag_covariance": covariance,
         "reliable": reliable,
-        "intrinsic_coherence": fit.intrinsic_coherence[rows],
+        "intrinsic_coherence": coherence,
+        "intrinsic_coherence_err": coherence_err,
     }

@@ -4,27 +4,28 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._checks.anticorrelation import warn_of_magnitudes
 from .._checks.checklist import Verdict
-from .._checks.shared_noise import warn_if_shared
+from .._checks.shared_noise import IGNORED, warn_if_shared
+from .._curves.dataset import NOISE_POLICIES
 from .._errors import InputError, InputTypeError, warn
+from .._formats.loading import input_keywords
 from .._progress import progress_bar
 from .._settings import to_bin_width
-from .._types import Duration, Range, UnevenSource
+from .._types import Duration, FilePath, Pair, Range, Selection, UnevenSource
 from .._units import one_of, to_edges, to_seconds
 from .campaign import Campaign, observation_starts
-from .climbing import fit_free_lags
 from .free_lags import FreeLags
 from .inputs import Inputs, gather
 from .layout import Choices, default_edges, lay_out
 from .measurement import Measurement, measured
-from .pieces import noise_powers
 from .resolution import choose_dt
 from .result import LikelihoodLags
+from .search import fit_free_lags
 from .shared_noise import judge_shared_noise, untested
-from .start import rough_spectra
 
 _MOST_BINS = 100
 _FOR_SEGMENTS = ("segment_size", "max_gap", "partial_bins", "taper", "overlap", "weighting")
@@ -61,7 +62,7 @@ def _with_shared_noise(campaign: Campaign) -> Campaign:
 def _shared_verdict(inputs: Inputs, fit: FreeLags) -> Verdict:
     if not fit.campaign.shares_noise:
         return judge_shared_noise(inputs.curves, inputs.step)
-    band, reference, shared = fit.noise_scales.mean(axis=0)
+    band, reference, shared = fit.factors[:, 1].mean(axis=0)
     correlation = shared / np.sqrt(band * reference)
     return untested(f"a correlation of {correlation:.2f} between the bands' noise was fitted.")
 
@@ -80,13 +81,23 @@ def likelihood_lags(
     subtract: bool | None = None,
     shared_noise: str = "keep",
     progress: bool | None = None,
-    **reading: Any,
+    min_exposure: float | Pair = 0.5,
+    band_index: int | Pair | None = None,
+    time_column: str | int | Pair | None = None,
+    rate_column: str | int | Pair | None = None,
+    error_column: str | int | Pair | None = None,
+    time_unit: str | Pair | None = None,
+    time_step: Duration | Pair | None = None,
+    gti: ArrayLike | FilePath | Pair | None = None,
+    select: Selection | Pair | None = None,
+    **unknown: Any,
 ) -> LikelihoodLags:
     """Measure lags in frequency bins from the Gaussian likelihood of the points themselves.
 
     The covariance of the points (Eq. A2) follows from smooth PSDs, a smooth coherence, one delay
     per bin and a scale on each band's errors, all fitted together [1]_ [2]_. So nothing leaks, gaps
     stay empty, and the bands may have different times. Each observation has its own mean and noise.
+    :doc:`/method` gives the equations.
 
     Parameters
     ----------
@@ -95,7 +106,7 @@ def likelihood_lags(
         Quantities, astropy Times or dates. A positive lag means the band lags the reference.
     dt : float or Quantity, optional
         Average the points over this time in s. By default even data keep the frequencies that
-        are coherent or asked for, in 250 to 6000 points, and uneven data stay as they are.
+        are coherent or asked for, in 250 to 6000 points, and uneven data are not binned.
     edges : sequence of float or Quantity, optional
         Edges of the frequency bins in Hz; by default octaves up to half the Nyquist frequency.
     block_size : float or Quantity, optional
@@ -105,12 +116,17 @@ def likelihood_lags(
         What a point averages over, as for `lag_spectrum`, if the data do not show it.
     band_energy, reference_energy, subtract : optional
         As for `lag_spectrum`.
-    shared_noise : {"keep", "subtract"}, optional
-        ``"subtract"`` also fits noise that is common to the bands' simultaneous points.
+    shared_noise : {"keep", "warn", "subtract", "ignore"}, optional
+        As for `lag_spectrum`. Here ``"subtract"`` fits the correlation between the noise of the
+        bands' simultaneous points.
     progress : bool, optional
         Count the steps of the search. By default that starts after two seconds, on a terminal.
-    **reading
-        Keywords of `read_lightcurve`, as for `lag_spectrum`.
+    min_exposure, band_index, time_column, rate_column, error_column : optional
+        As for `lag_spectrum`.
+    time_unit, time_step, gti, select : optional
+        Likewise.
+    **unknown
+        Any other keyword is refused.
 
     Returns
     -------
@@ -129,19 +145,19 @@ def likelihood_lags(
     >>> sl.likelihood_lags(band, reference, edges=[2e-4, 5e-4, 1e-3])
     <LikelihoodLags of 150 and 150 points: 2 of 2 lags reliable>
     """
-    if unused := [name for name in _FOR_SEGMENTS if name in reading]:
+    keywords = input_keywords(locals())
+    keywords.pop("dt", None)
+    if unused := [name for name in _FOR_SEGMENTS if name in unknown]:
         raise InputTypeError(
             f"`{unused[0]}` is for segments. The likelihood uses all the data; leave it out."
         )
-    one_of(shared_noise, ("keep", "subtract"), "shared_noise")
+    one_of(shared_noise, NOISE_POLICIES, "shared_noise")
     given = Choices(
         None if dt is None else to_seconds(dt, "dt"),
         None if edges is None else _to_edges(edges),
         None if block_size is None else to_seconds(block_size, "block_size"),
     )
-    selecting = {"band_energy": band_energy, "reference_energy": reference_energy}
-    sharing = {"subtract": subtract, "shared_noise": shared_noise}
-    inputs = gather(band, reference, selecting | sharing | reading, *given[:2])
+    inputs = gather(band, reference, keywords, *given[:2])
     step = given.dt or choose_dt(inputs.curves[0], inputs.curves[1], inputs.step, given.edges)
     if step and inputs.step and step < inputs.step * (1 - 1e-3):
         raise InputError(f"`dt` is {step:g} s, under the data's {inputs.step:g} s. Leave it out.")
@@ -157,8 +173,9 @@ def likelihood_lags(
         fit = fit_free_lags(campaign, bins, bar.update)
     every = inputs.curves[0] + inputs.curves[1]
     if fit.is_coherent and (unlabelled := [p.name for p in every if p.is_unlabelled]):
-        phases = rough_spectra(campaign, noise_powers(campaign, fit.noise_scales))[1]
-        notes += warn_of_magnitudes(phases, unlabelled)
+        notes += warn_of_magnitudes(fit.rough_phases, unlabelled)
+    if shared_noise == "ignore":
+        notes.append(IGNORED)
     provenance = replace(
         inputs.provenance,
         n_observations=observation_starts(every).size,
@@ -167,7 +184,7 @@ def likelihood_lags(
     chosen = tuple(name for name, value in given._asdict().items() if value is None)
     fields: Any = measured(fit, _shared_verdict(inputs, fit))
     found = Measurement(provenance=provenance, dt=step, chosen=chosen, **fields)
-    warn_if_shared(found.checklist["shared noise"])
+    warn_if_shared(found.checklist["shared noise"], provenance)
     if not fit.converged:
         warn(f"The likelihood did not converge. {found.checklist['convergence'].remedy}")
     return LikelihoodLags(found, fit)

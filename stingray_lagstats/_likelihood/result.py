@@ -8,17 +8,17 @@ from .._arrays import Booleans, Floats, read_only
 from .._averaging.provenance import Provenance
 from .._checks.checklist import Checklist
 from .._checks.shared_noise import warn_if_shared
-from .._fitting.result import LagFit
 from .._formats.results.pha import LagChannels
+from .._inference.result import LagFit
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._progress import progress_bar
-from .._types import Axes, FilePath, Model, Range
+from .._types import Axes, FilePath, Model, Range, Seed
 from . import storage
-from .climbing import fit_free_lags
 from .figure import plot_lags
+from .fitting import fit_to_points
 from .free_lags import FreeLags
 from .measurement import Measurement
-from .model_fit import fit_to_points
+from .search import fit_free_lags
 from .summary import summarise
 
 
@@ -54,6 +54,16 @@ class LikelihoodLags:
         return read_only(self._found.lag_err)
 
     @property
+    def phase(self) -> Floats:
+        """Phase lag at `freq`, in (-π, π]."""
+        return read_only(self._found.phase)
+
+    @property
+    def phase_err(self) -> Floats:
+        """Standard error of `phase`."""
+        return read_only(self._found.phase_err)
+
+    @property
     def lag_covariance(self) -> Floats:
         """Covariance between the bins' lags in s², allowing for the PSDs, coherence and noise."""
         return self._found.lag_covariance
@@ -69,13 +79,18 @@ class LikelihoodLags:
         return self._found.intrinsic_coherence
 
     @property
+    def intrinsic_coherence_err(self) -> Floats:
+        """Error of `intrinsic_coherence`, which neighbouring bins share; NaN from old files."""
+        return self._found.intrinsic_coherence_err
+
+    @property
     def converged(self) -> bool:
         """Whether the search settled on a maximum."""
         return self._found.checklist["convergence"].status == "pass"
 
     @property
     def dt(self) -> float | None:
-        """The size of the time bins in s; None for uneven points that were used as they are."""
+        """The size of the time bins in s; None for uneven points that were not binned."""
         return self._found.dt
 
     @property
@@ -97,6 +112,7 @@ class LikelihoodLags:
         model: Model | CrossSpectrumModel,
         *,
         freq_range: Range | None = None,
+        rng: Seed = 0,
         progress: bool | None = None,
     ) -> LagFit:
         """Fit a lag model to the points themselves, and warn if it misses the binned lags.
@@ -108,6 +124,8 @@ class LikelihoodLags:
         freq_range : pair of float or Quantity, optional
             Where the lag model holds; elsewhere the lags stay free. By default it holds at all
             frequencies, also beyond `edges`.
+        rng : int or numpy.random.Generator, optional
+            Taken as by `LagSpectrum.fit`, though this fit never needs to simulate.
         progress : bool, optional
             Count the steps of the search. By default that starts after two seconds, on a terminal.
 
@@ -115,30 +133,51 @@ class LikelihoodLags:
         -------
         LagFit
         """
-        warn_if_shared(self.check()["shared noise"])
+        warn_if_shared(self.check()["shared noise"], self.provenance)
         with progress_bar(progress, unit=" steps") as bar:
             self._free = self._free or fit_free_lags(self._found.campaign, self.edges, bar.update)
             return fit_to_points(self._free, self.reliable, model, freq_range, bar.update)
 
-    def summary(self) -> str:
-        """Return the points, blocks, bins and reliable lags as text; in days for monitoring."""
+    def summary(self, *, merge: bool = True) -> str:
+        """Return the points, blocks and every bin's lag as text; in days for monitoring.
+
+        Parameters
+        ----------
+        merge : bool, optional
+            Taken as by `LagSpectrum.summary`, though these bins are too few to merge.
+        """
         return summarise(self._found)
 
-    def plot(self, axes: Axes | None = None, *, phase: bool = False) -> Any:
-        """Draw the lags above the intrinsic coherence.
+    def plot(
+        self,
+        axes: Axes | None = None,
+        *,
+        model: Model | CrossSpectrumModel | None = None,
+        title: str | None = None,
+        phase: bool = False,
+        merge: bool = True,
+    ) -> Any:
+        """Draw the lags above the intrinsic coherence, with the unreliable bins in grey.
 
         Parameters
         ----------
         axes : pair of matplotlib.axes.Axes, optional
-            By default a new figure is made.
+            For the lags and the coherence; one Axes takes the lags alone. By default a new
+            figure is made.
+        model : CrossSpectrumModel, astropy.modeling.Model or callable, optional
+            Also draw this model's lags.
+        title : str, optional
+            Shown as plain text.
         phase : bool, optional
-            Draw phase lags in place of time lags.
+            Draw phase lags in rad, in place of time lags.
+        merge : bool, optional
+            As for `summary`.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        return plot_lags(self._found, axes, phase)
+        return plot_lags(self._found, axes, model=model, title=title, phase=phase)
 
     def to_table(self) -> QTable:
         """Return one row per bin, with units; the covariance and settings are its metadata."""

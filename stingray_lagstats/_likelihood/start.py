@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from .._arrays import Floats
-from .._fitting.search import Phases
+from .._inference.starts import Phases
 from .._statistics.periodograms import SpectralMatrix
 from .campaign import Campaign, Samples
 
@@ -21,8 +21,8 @@ def _on_grid(side: Samples, grid: Floats) -> Floats:
     return np.interp(grid, side.time, side.value - means[curve])
 
 
-def rough_spectra(campaign: Campaign, noise: Floats) -> tuple[Floats, Phases, float]:
-    """Return the bands' noise-subtracted powers as rows, their phases, and the top coherence."""
+def rough_spectra(campaign: Campaign, noise: Floats) -> tuple[Floats, Phases]:
+    """Return the bands' powers as rows, and their phases."""
     step = campaign.cadence
     n = max(int(campaign.spans.max() / step) + 1, 8)
     sums, filled = np.zeros((3, n // 2), dtype=complex), 0.0
@@ -42,7 +42,7 @@ def rough_spectra(campaign: Campaign, noise: Floats) -> tuple[Floats, Phases, fl
     weight = 2 * widths * filled / n * np.sqrt(measured * expected) / (1 - expected)
     freq = (first + (widths - 1) / 2) / (n * step)
     phases = Phases(freq, np.angle(means[2]), weight, step, n * step / 4)
-    return powers * np.maximum(shares, 0.2), phases, float(measured[freq > freq[-1] / 2].mean())
+    return powers, phases
 
 
 def first_delays(phases: Phases, edges: Floats) -> Floats:

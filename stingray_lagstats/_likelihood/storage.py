@@ -16,7 +16,7 @@ from .._safe_writing import atomic_output
 from .campaign import Campaign, Samples
 from .measurement import Measurement
 
-FORMAT = ResultFormat("LikelihoodLags", 1, "set of likelihood lags")
+FORMAT = ResultFormat("LikelihoodLags", 2, "set of likelihood lags")
 _POINTS = ("BAND", "REFERENCE")
 _SAMPLING = ("cadence", "width", "is_fractional", "has_errors", "shares_noise")
 
@@ -31,6 +31,9 @@ def to_table(found: Measurement) -> QTable:
         "lag_err": found.lag_err * u.s,
         "reliable": found.reliable,
         "intrinsic_coherence": found.intrinsic_coherence,
+        "intrinsic_coherence_err": found.intrinsic_coherence_err,
+        "phase": found.phase * u.rad,
+        "phase_err": found.phase_err * u.rad,
     }
     meta = {
         "lag_covariance": found.lag_covariance,
@@ -89,6 +92,11 @@ def _from_table(table: Any, extensions: Extensions) -> Measurement:
     def column(name: str, unit: Any) -> np.ndarray:
         return np.array(table[name].to_value(unit), dtype=float)
 
+    def with_gaps(name: str) -> np.ndarray:
+        return np.array(np.ma.filled(table[name], np.nan), dtype=float)
+
+    if meta["format_version"] == 1:
+        table["intrinsic_coherence_err"] = np.nan
     band, reference = (_samples(name, meta, extensions) for name in _POINTS)
     return Measurement(
         Campaign(band, reference, **meta["sampling"]),
@@ -100,7 +108,8 @@ def _from_table(table: Any, extensions: Extensions) -> Measurement:
         lag=column("lag", u.s),
         lag_covariance=np.reshape(meta["lag_covariance"], (len(table), len(table))),
         reliable=np.array(table["reliable"], dtype=bool),
-        intrinsic_coherence=np.array(np.ma.filled(table["intrinsic_coherence"], np.nan), float),
+        intrinsic_coherence=with_gaps("intrinsic_coherence"),
+        intrinsic_coherence_err=with_gaps("intrinsic_coherence_err"),
     )
 
 

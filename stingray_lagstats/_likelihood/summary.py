@@ -6,38 +6,53 @@ import numpy as np
 from .._curves.frames import DAY
 from .._summaries import labelled, with_error
 from .._units import SIGN_CONVENTION, time_unit
+from .grid import cells_per_cadence
+from .layout import aliasing_limit
 from .measurement import Measurement
 from .wording import Units
 
 
+def _doubt(found: Measurement, row: int) -> str:
+    """Return why a bin is not reliable; nothing if it is."""
+    if found.reliable[row]:
+        return ""
+    if found.freq[row] > aliasing_limit(found.campaign):
+        return "unreliable: aliased"
+    is_too_slow = found.edges[row + 1] * found.campaign.spans.max() < 1
+    return f"unreliable: {'under one cycle' if is_too_slow else 'too little coherence'}"
+
+
 def _lag_table(found: Measurement, units: Units) -> list[str]:
-    if not found.reliable.any():
-        return ["No lag is reliable."]
-    scale, unit = time_unit(min(10 * float(np.median(found.lag_err[found.reliable])), 1.0))
+    errors = found.lag_err[found.reliable] if found.reliable.any() else 1 / found.freq
+    scale, unit = time_unit(min(10 * float(np.median(errors)), 1.0))
     if units.unit == u.day:
         scale, unit = DAY, "days"
-    lines = [f"{'from':>12} {'to':>12} {f'lag ({unit})':>11}   {'error':<9} intrinsic coherence"]
-    for row in np.flatnonzero(found.reliable):
+    lines = [] if found.reliable.any() else ["No lag is reliable."]
+    lines.append(
+        f"{'from':>12} {'to':>12} {f'lag ({unit})':>11}   {'error':<9} intrinsic coherence"
+    )
+    for row, coherence in enumerate(found.intrinsic_coherence):
         low, high = map(units.freq, found.edges[row : row + 2])
-        lag, error = found.lag[row] / scale, found.lag_err[row] / scale
-        coherence = found.intrinsic_coherence[row]
-        lines.append(
-            f"{low:>12} {high:>12} {with_error(lag, error)} "
-            + ("hidden by noise" if np.isnan(coherence) else f"{coherence:.2f}")
-        )
+        lag = with_error(found.lag[row] / scale, found.lag_err[row] / scale)
+        text = "hidden by noise" if np.isnan(coherence) else f"{coherence:.2f}"
+        if np.isfinite(error := found.intrinsic_coherence_err[row]):
+            text += f" ± {error:.2f}" if error >= 0.005 else f" ± {error:.1g}"
+        lines.append(f"{low:>12} {high:>12} {lag} {text:<16} {_doubt(found, row)}".rstrip())
     return lines
 
 
 def summarise(found: Measurement) -> str:
-    """Return the points, blocks and bins, which of them were chosen, and the reliable lags."""
+    """Return the points, blocks and bins, which of them were chosen, and every lag."""
     campaign, units = found.campaign, Units(found.campaign.cadence)
 
     def origin(name: str) -> str:
         return f" (chosen; set `{name}` to change it)" * (name in found.chosen)
 
-    steps = f"as measured, typically {units.time(campaign.cadence)} apart"
+    steps = f"unbinned, typically {units.time(campaign.cadence)} apart"
     if found.dt is not None:
         steps = f"in bins of {units.time(found.dt)}{origin('dt')}"
+    if (cells := cells_per_cadence(campaign)) > 1:
+        steps += f", at times rounded to {units.time(campaign.cadence / cells)}"
     count, ends = found.provenance.n_observations or 1, found.edges[[0, -1]]
     rows = [
         ("Sign", SIGN_CONVENTION),

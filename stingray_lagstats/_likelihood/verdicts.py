@@ -1,5 +1,7 @@
 """The checks on lags from the likelihood."""
 
+from typing import Any
+
 import numpy as np
 from scipy import stats
 
@@ -90,7 +92,8 @@ def _error_bars(fit: FreeLags) -> Verdict:
 
 
 def _outliers(fit: FreeLags) -> Verdict:
-    residuals = np.abs(np.concatenate(fit.likelihood.residuals(fit.theta)))
+    blocks: Any = fit.posterior.moments(fit.theta)
+    residuals = np.abs(np.hstack([term.likelihood.residuals(own) for term, own, *_ in blocks]))
     time = np.concatenate([side.time for block in fit.campaign.blocks for side in block])
     worst, first = int(np.argmax(residuals)), time.min()
     limit = max(stats.norm.isf(_OUTLIER_CHANCE / 2 / residuals.size), _LEAST_OUTLIER)

@@ -7,17 +7,18 @@ from astropy.modeling import CompoundModel, Model
 
 from .._arrays import Floats
 from .._errors import InputError
-from .components import ConstantLag, PowerLawLag, TopHatLag
+from .components import BendingPowerLaw, ConstantLag, PowerLawLag, TopHatLag
 from .evaluation import raw_values
 
 _KINDS = {
+    BendingPowerLaw: ("", "", "index", "index"),
     ConstantLag: ("delay",),
     PowerLawLag: ("norm", "index"),
     TopHatLag: ("fraction", "delay", "duration"),
 }
 
 # How far an index may stray from its start; noise alone would send it to overflow.
-_INDEX_REACH = np.array([-6.0, 6.0])
+_INDEX_REACH = 6.0
 
 
 def _kinds(model: Any) -> list[str]:
@@ -35,11 +36,15 @@ class FreeParameters:
 
     A PSD's positive parameters are scales that may start orders of magnitude off, and are
     fitted as logarithms. A power law's norm is fitted at the frequency `pivot`, among the data,
-    since at 1 Hz it would trade off sharply against the index.
+    since at 1 Hz it would trade off sharply against the index. A delay stays within `reach`
+    of its start, unless it has bounds of its own.
     """
 
-    def __init__(self, component: Any, role: str, dt: float, pivot: float = 1.0) -> None:
-        self.component, self.role, self._dt, self._pivot = component, role, dt, pivot
+    def __init__(
+        self, component: Any, role: str, dt: float, pivot: float = 1.0, reach: float = np.inf
+    ) -> None:
+        self.component, self.role, self._dt = component, role, dt
+        self._pivot, self._reach = pivot, reach
         self.names = list(component.param_names) if isinstance(component, Model) else []
         parameters = [getattr(component, name) for name in self.names]
         if any(parameter.size != 1 for parameter in parameters):
@@ -56,9 +61,10 @@ class FreeParameters:
         self.kinds = [_kinds(component)[index] for index in self.free]
 
         kinds = _kinds(component)
-        for index in (i for i in self.free if kinds[i] == "index"):
+        for index in self.free:
+            stray = {"index": _INDEX_REACH, "delay": reach}.get(kinds[index], np.inf)
             unbounded = np.isinf(limits[:, index])
-            limits[unbounded, index] = (self._values[index] + _INDEX_REACH)[unbounded]
+            limits[unbounded, index] = (self._values[index] + np.array([-stray, stray]))[unbounded]
         norms = [i for i in self.free if kinds[i] == "norm" and not parameters[i + 1].tied]
         self._norms = np.array([i for i in norms if np.isinf(limits[:, i]).all()], dtype=int)
         start, limits = self._values[self.free], limits[:, self.free]
@@ -70,7 +76,7 @@ class FreeParameters:
             self.kinds[place] = "pivoted"
         usual = {"delay": dt, "duration": dt, "pivoted": dt, "norm": 1e-6 * dt}
         self._least_scale = np.array([usual.get(kind, 1.0 if kind else 0.0) for kind in self.kinds])
-        self.penalty = np.zeros((0, self.free.size))
+        self.prior = np.zeros((0, self.free.size))
 
     def internal(self, free_values: Floats) -> Floats:
         """Return the vector that stands for these values of the free parameters."""
@@ -80,17 +86,9 @@ class FreeParameters:
             values[self._norms] *= self._pivot ** -values[self._norms + 1]
             return np.where(self.is_log, np.log(values[self.free]), values[self.free])
 
-    def holding(self, theta: Floats, name: str, value: float) -> "FreeParameters":
-        """Return the curve at `theta`, with one parameter fixed at another value."""
-        model = self.fitted(theta)
-        parameter = getattr(model, name)
-        parameter.value, parameter.fixed = value, True
-        held = FreeParameters(model, self.role, self._dt, self._pivot)
-        kept = np.isin(self.free, held.free)
-        same = np.array(held.kinds) == np.array(self.kinds)[kept]
-        # A pivoted norm stays where the data are, and so follows a held index.
-        held.start = np.where(same & (held.is_log == self.is_log[kept]), theta[kept], held.start)
-        return held
+    def unpivoted(self) -> "FreeParameters":
+        """Return the same curve with a power law's own norm, that at 1 Hz, as a parameter."""
+        return FreeParameters(self.component, self.role, self._dt, reach=self._reach)
 
     def natural(self, theta: Floats) -> Floats:
         """Return the values of all the model's parameters, along the last axis."""
@@ -152,10 +150,29 @@ class FreeParameters:
     def derivatives(self, theta: Floats, freq: Floats) -> Floats:
         """Return the curve's derivative by each parameter, as rows."""
         values = self.values(theta, freq)
-        rows = [(self.values(nudged, freq) - values) / step for nudged, step in self.nudged(theta)]
+        rows = [(self.values(nudged, freq) - values) / step for nudged, step in self._nudged(theta)]
         return np.reshape(rows, (theta.size, freq.size))
 
-    def nudged(self, theta: Floats) -> list[tuple[Floats, float]]:
+    def slopes(self, theta: Floats) -> Floats:
+        """Return the derivatives of all the model's parameters (rows) by the fitted ones."""
+        values = self.natural(theta)
+        slopes = [(self.natural(nudged) - values) / step for nudged, step in self._nudged(theta)]
+        return np.reshape(slopes, (theta.size, values.size)).T
+
+    def is_open(self, place: int, ends: Floats) -> np.ndarray:
+        """Tell which ends of a fitted parameter's range are set by neither data nor user."""
+        given = getattr(self.component, self.names[self.free[place]]).bounds
+        is_unbounded = np.array([bound is None for bound in given])
+        return np.isinf(ends) | (is_unbounded & (ends == self.bounds[:, place]))
+
+    def natural_range(self, place: int, ends: Floats) -> tuple[float, float]:
+        """Return a fitted parameter's range in its own unit."""
+        ends = np.where(self.is_open(place, ends), [-np.inf, np.inf], ends)
+        with np.errstate(over="ignore"):
+            low, high = np.exp(ends) if self.is_log[place] else ends
+        return float(low), float(high)
+
+    def _nudged(self, theta: Floats) -> list[tuple[Floats, float]]:
         """Return a small step in each parameter, away from its bound, for finite differences."""
         scale = np.maximum(np.maximum(np.abs(theta), 1e-3 * np.abs(self.start)), self._least_scale)
         steps = 1e-7 * np.where(self.is_log | (scale == 0), 1.0, scale)

@@ -4,14 +4,26 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._averaging.segment_transforms import recipe_maker
 from .._errors import InputError
-from .._formats.loading import load_dataset
+from .._formats.loading import input_keywords, load_dataset
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._settings import to_bin_width, to_recipe, whole_bins
 from .._statistics.periodograms import noise_power
-from .._types import Duration, Model, PerBand, Range, Seed, Source, Window
+from .._types import (
+    Duration,
+    FilePath,
+    Model,
+    Pair,
+    PerBand,
+    Range,
+    Seed,
+    Selection,
+    Source,
+    Window,
+)
 from .._units import to_rates, to_seconds, to_snr
 from .comparison import SegmentPlan, plan_for_data, plan_for_model
 
@@ -36,7 +48,22 @@ def plan_segments(
     overlap: float = 0.0,
     weighting: str = "pooled",
     rng: Seed = None,
-    **options: Any,
+    max_gap: Duration = 0.0,
+    partial_bins: bool | None = None,
+    band_energy: Range | None = None,
+    reference_energy: Range | None = None,
+    subtract: bool | None = None,
+    shared_noise: str = "keep",
+    min_exposure: float | Pair = 0.5,
+    band_index: int | Pair | None = None,
+    time_column: str | int | Pair | None = None,
+    rate_column: str | int | Pair | None = None,
+    error_column: str | int | Pair | None = None,
+    time_unit: str | Pair | None = None,
+    time_step: Duration | Pair | None = None,
+    gti: ArrayLike | FilePath | Pair | None = None,
+    select: Selection | Pair | None = None,
+    **unknown: Any,
 ) -> SegmentPlan:
     """Compare segment lengths, and recommend one (Sects. 10.5 and 11).
 
@@ -61,8 +88,16 @@ def plan_segments(
         For a model, the duration of each unbroken observation.
     mean_rate, snr : float or pair of float
         For a model, either the count rates, which set the Poisson noise, or the S/N per bin.
-    sampling, bin_width, taper, overlap, weighting, rng, **options
+    sampling, bin_width, taper, overlap, weighting, rng : optional
         As for `lag_spectrum`.
+    max_gap, partial_bins, band_energy, reference_energy, subtract, shared_noise : optional
+        Likewise, for data.
+    min_exposure, band_index, time_column, rate_column, error_column : optional
+        Likewise.
+    time_unit, time_step, gti, select : optional
+        Likewise.
+    **unknown
+        Any other keyword is refused.
 
     Returns
     -------
@@ -75,6 +110,7 @@ def plan_segments(
     >>> sl.plan_segments(model, exposure=[120e3] * 4, mean_rate=(1, 10), dt=100).segment_size
     20000.0
     """
+    options = input_keywords(locals())
     settings: dict[str, Any] = {
         "sampling": sampling,
         "bin_width": bin_width,
@@ -88,10 +124,10 @@ def plan_segments(
                 "Give a band and a `reference`, or else a CrossSpectrumModel with `exposure`, "
                 "`dt` and `mean_rate`."
             )
-        data = load_dataset(source, reference, rng, options | {"dt": dt}, "plan_segments")
+        data = load_dataset(source, reference, rng, options, "plan_segments")
         return plan_for_data(data, recipe_maker(data, **settings), sizes, lag_model, weighting)
 
-    unused = options | {"reference": reference, "lag_model": lag_model}
+    unused = options | {"dt": None, "reference": reference, "lag_model": lag_model}
     if names := [f"`{name}`" for name, value in unused.items() if value is not None]:
         raise InputError(
             f"{', '.join(names)} cannot go with a model. Leave that out, or give data."

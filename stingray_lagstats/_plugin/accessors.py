@@ -1,6 +1,8 @@
 """The ``.lagstats`` attribute of stingray's light curves, event lists and cross spectra."""
 
-from typing import Any
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from stingray import Crossspectrum, EventList, Lightcurve
@@ -16,9 +18,24 @@ from .._spectrum.measuring import lag_spectrum
 from .._spectrum.result import LagSpectrum
 from .._types import Duration, Model, PerBand, Seed, Source, UnevenSource
 
+Method = TypeVar("Method")
+
 
 class UnusableSpectrumError(InputError, AttributeError):
     """A spectrum that has no lags; an AttributeError too, for `hasattr` and tab completion."""
+
+
+def _with_keywords_of(function: Callable[..., Any]) -> Callable[[Method], Method]:
+    """Let help() and tab completion show the keywords that a method hands on to a function."""
+
+    def decorate(method: Any) -> Any:
+        signature = inspect.signature(function)
+        band, *others = signature.parameters.values()
+        owner = inspect.Parameter("self", band.kind)
+        method.__signature__ = signature.replace(parameters=[owner, *others])
+        return method
+
+    return decorate
 
 
 class BandAccessor:
@@ -27,6 +44,7 @@ class BandAccessor:
     def __init__(self, band: Any) -> None:
         self._band = band
 
+    @_with_keywords_of(lag_spectrum)
     def lag_spectrum(
         self, reference: Source, segment_size: Duration, **options: Any
     ) -> LagSpectrum:
@@ -43,6 +61,7 @@ class BandAccessor:
         """
         return lag_spectrum(self._band, reference, segment_size, **options)
 
+    @_with_keywords_of(likelihood_lags)
     def likelihood_lags(self, reference: UnevenSource, **options: Any) -> LikelihoodLags:
         """Measure this band's lags behind a reference without segments, across any gaps.
 

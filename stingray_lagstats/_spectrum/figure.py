@@ -55,7 +55,7 @@ def plot_spectrum(
 ) -> Any:
     """Draw the lags, with a model's if one is given, above the coherence."""
     shown, recipe = for_display(estimate) if merge else estimate, estimate.recipe
-    axes = style.panels(axes, (3,) if axes is not None and np.size(axes) == 1 else (3, 2))
+    axes = style.lag_panels(axes, 2)
     _lag_panel(axes[0], estimate, shown, model, phase)
     if axes.size > 1:
         _coherence_panel(axes[1], estimate, shown)
@@ -70,6 +70,5 @@ def plot_spectrum(
         style.mark_frequency(ax, recipe.aliasing_limit, "aliasing limit" if named else None)
         style.legend(ax, 5)
     axes[-1].set_xlabel(style.FREQUENCY_LABEL)
-    if title:
-        axes[0].set_title(title, pad=22, parse_math=False, usetex=False)
+    style.title(axes[0], title)
     return axes

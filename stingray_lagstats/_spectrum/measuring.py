@@ -3,14 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from .._averaging.estimate import Estimate
 from .._averaging.segment_transforms import estimate_spectrum, recipe_maker
 from .._averaging.subtraction import without_shared_noise
 from .._checks.anticorrelation import warn_of_magnitudes
-from .._checks.shared_noise import warn_of_shared_noise
-from .._fitting.averages import Averages
-from .._formats.loading import load_dataset, to_energy_range
-from .._types import Duration, Range, Seed, Source, Window
+from .._checks.shared_noise import IGNORED, warn_of_shared_noise
+from .._formats.loading import input_keywords, load_dataset, to_energy_range
+from .._inference.averages import Averages
+from .._types import Duration, FilePath, Pair, Range, Seed, Selection, Source, Window
 from .result import LagSpectrum
 
 
@@ -43,7 +45,16 @@ def lag_spectrum(
     partial_bins: bool | None = None,
     bin_width: Duration | None = None,
     shared_noise: str = "keep",
-    **reading: Any,
+    min_exposure: float | Pair = 0.5,
+    band_index: int | Pair | None = None,
+    time_column: str | int | Pair | None = None,
+    rate_column: str | int | Pair | None = None,
+    error_column: str | int | Pair | None = None,
+    time_unit: str | Pair | None = None,
+    time_step: Duration | Pair | None = None,
+    gti: ArrayLike | FilePath | Pair | None = None,
+    select: Selection | Pair | None = None,
+    **unknown: Any,
 ) -> LagSpectrum:
     """Measure the lags of a band behind a reference (Eqs. 18-24).
 
@@ -84,14 +95,18 @@ def lag_spectrum(
         default that is done when `dt` is longer than the typical unbroken stretch.
     bin_width : float or Quantity, optional
         The time that each bin averages over, if it is less than `dt` and the data do not show it.
-    shared_noise : {"keep", "subtract"}, optional
+    shared_noise : {"keep", "warn", "subtract", "ignore"}, optional
         What to do with noise common to both bands, from shared photons or dead time. By default
-        it is kept and warned of. ``"subtract"`` takes a flat, real term out of the cross
-        spectrum, and corrects the errors.
-    **reading
-        Keywords of `read_lightcurve`, for paths. Among them, ``gti`` keeps only some times, and
-        ``time_step`` gives the bin size of a table without times. Each may be a ``(band,
-        reference)`` pair, as in ``band_index=(1, 0)`` for two bands in one file.
+        it is kept and warned of, for which ``"warn"`` is another name. ``"subtract"`` takes a
+        flat, real term out of the cross spectrum, and corrects the errors. ``"ignore"`` keeps it
+        without a warning.
+    min_exposure, band_index, time_column, rate_column, error_column : optional
+        As for `read_lightcurve`. Each may be a ``(band, reference)`` pair, as in
+        ``band_index=(1, 0)`` for two bands in one file.
+    time_unit, time_step, gti, select : optional
+        Likewise. ``gti`` keeps only some times, of any input.
+    **unknown
+        Any other keyword is refused.
 
     Returns
     -------
@@ -105,26 +120,18 @@ def lag_spectrum(
     >>> sl.lag_spectrum(band, reference, 20_000).m
     20
     """
-    keywords = {
-        "dt": dt,
-        "max_gap": max_gap,
-        "partial_bins": partial_bins,
-        "subtract": subtract,
-        "band_energy": band_energy,
-        "reference_energy": reference_energy,
-        "shared_noise": shared_noise,
-    }
-    data = load_dataset(band, reference, rng, keywords | reading, "lag_spectrum")
+    data = load_dataset(band, reference, rng, input_keywords(locals()), "lag_spectrum")
     make = recipe_maker(data, sampling=sampling, bin_width=bin_width, taper=taper, overlap=overlap)
     estimate = estimate_spectrum(data, make(segment_size), errors, weighting)
     estimate = _with_energies(estimate, band_energy=band_energy, reference_energy=reference_energy)
     if shared_noise == "subtract":
         estimate = without_shared_noise(estimate)
-    else:
+    elif shared_noise != "ignore":
         warn_of_shared_noise(estimate)
+    notes: tuple[str, ...] = (IGNORED,) if shared_noise == "ignore" else ()
     if data.unlabelled and estimate.reliable.any():
-        notes = warn_of_magnitudes(Averages.coarse(estimate).phases, data.unlabelled)
-        if notes:
-            source = estimate.provenance
-            estimate = replace(estimate, provenance=replace(source, notes=source.notes + notes))
+        notes += warn_of_magnitudes(Averages.coarse(estimate).phases, data.unlabelled)
+    if notes:
+        source = estimate.provenance
+        estimate = replace(estimate, provenance=replace(source, notes=source.notes + notes))
     return LagSpectrum(estimate)

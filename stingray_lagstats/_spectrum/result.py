@@ -15,10 +15,10 @@ from .._checks import guidelines
 from .._checks.checklist import Checklist
 from .._checks.shared_noise import warn_of_shared_noise
 from .._errors import InputError
-from .._fitting.fit import fit_model
-from .._fitting.result import LagFit
 from .._formats.results.pha import LagChannels
+from .._inference.result import LagFit
 from .._models.cross_spectrum import CrossSpectrumModel
+from .._progress import progress_bar
 from .._statistics import grouping, periodograms
 from .._statistics.coherence_curve import CoherenceFit, fit_coherence_curve
 from .._types import Axes, FilePath, Frequency, Model, PerBand, Range, Seed
@@ -26,6 +26,7 @@ from .._units import format_time, to_edges, to_number, to_snr
 from . import storage
 from .coherence import corrected_coherence
 from .figure import plot_spectrum
+from .fitting import fit_spectrum
 from .summary import summarise
 
 
@@ -227,7 +228,12 @@ class LagSpectrum:
         return bias_of(self._estimate, model, noise)
 
     def fit(
-        self, model: Model | CrossSpectrumModel, *, freq_range: Range | None = None, rng: Seed = 0
+        self,
+        model: Model | CrossSpectrumModel,
+        *,
+        freq_range: Range | None = None,
+        rng: Seed = 0,
+        progress: bool | None = None,
     ) -> LagFit:
         """Fit a model to the segments by their exact Gaussian likelihood.
 
@@ -235,6 +241,8 @@ class LagSpectrum:
         depend on rebinning. Wrapped phases and incoherent frequencies need no care. A spectrum
         that has lost its segments, as in an ECSV file, is fitted through Eq. 13 by the Wishart
         likelihood of its averages, with a warning where that matters. Shared noise is warned of.
+
+        :doc:`/method` gives the equations.
 
         Parameters
         ----------
@@ -245,13 +253,16 @@ class LagSpectrum:
             The frequencies over which the model holds, in Hz.
         rng : int or numpy.random.Generator, optional
             Used only if the errors must be simulated; the default makes them repeatable.
+        progress : bool, optional
+            Count the steps of the search. By default that starts after two seconds, on a terminal.
 
         Returns
         -------
         LagFit
         """
         warn_of_shared_noise(self._estimate)
-        return fit_model(self._estimate, model, freq_range, rng)
+        with progress_bar(progress, unit=" steps") as bar:
+            return fit_spectrum(self._estimate, model, freq_range, rng, bar.update)
 
     def rebin(
         self, df: Frequency | None = None, f: float | None = None, *, edges: Range | None = None
@@ -302,12 +313,13 @@ class LagSpectrum:
         return LagSpectrum(self._estimate.regrouped(recipe))
 
     def summary(self, *, merge: bool = True) -> str:
-        """Return the segments, the exposure, ν_crit and the reliable lags as text.
+        """Return the segments, the exposure, ν_crit and the lags as text, marking the unreliable.
 
         Parameters
         ----------
         merge : bool, optional
-            Merge the reliable frequencies logarithmically if there are over 40, and say so.
+            Merge the reliable frequencies logarithmically if there are over 40, and likewise
+            the others. The text says when it does.
         """
         return summarise(self._estimate, merge)
 

@@ -1,5 +1,6 @@
 """An `Estimate` as a table, and as ECSV, FITS, PHA or flx2xsp files."""
 
+import base64
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from astropy.table import QTable
 from .._arrays import true_runs
 from .._averaging.estimate import Estimate, SegmentLog
 from .._averaging.provenance import Provenance, described_bands
+from .._bias.of_source import tapered_averages
 from .._errors import InputError, warn
 from .._formats.results.files import Extensions, ResultFormat, format_of
 from .._formats.results.pha import LagChannels, write_pha
@@ -58,6 +60,16 @@ def to_table(estimate: Estimate) -> QTable:
     return FORMAT.table(columns, meta)
 
 
+def _with_tapered(estimate: Estimate) -> QTable:
+    """Return the table, with the tapered spectra that predict the bias without the segments."""
+    table = to_table(estimate)
+    if tapered := tapered_averages(estimate):
+        power, reference, cross = tapered.matrix
+        numbers = [tapered.recipe.bin_edges, power, reference, cross.real, cross.imag]
+        table.meta["tapered"] = base64.b64encode(np.concatenate(numbers, dtype="<f8").data).decode()
+    return table
+
+
 def _write_fits(estimate: Estimate, path: Path) -> None:
     extensions: Extensions = {}
     if estimate.coefficients is not None:
@@ -65,7 +77,7 @@ def _write_fits(estimate: Estimate, path: Path) -> None:
     if estimate.log is not None:
         extensions["SEGMENT_LOG"] = np.vstack(estimate.log)
     FORMAT.write_fits(
-        to_table(estimate),
+        to_table(estimate) if extensions else _with_tapered(estimate),
         path,
         extensions,
         TIMEDEL=(estimate.recipe.dt, "[s] bin size"),
@@ -115,7 +127,7 @@ def write(estimate: Estimate, target: Any, file_format: str | None, overwrite: b
         return
     with atomic_output(target, overwrite) as draft:
         if file_format == "ecsv":
-            FORMAT.write_ecsv(to_table(estimate), draft)
+            FORMAT.write_ecsv(_with_tapered(estimate), draft)
         else:
             (_write_fits if file_format == "fits" else _write_flx2xsp)(estimate, draft)
 
@@ -136,12 +148,17 @@ def _from_table(table: Any, extensions: Extensions) -> Estimate:
         )
     cross = column("cross_real") + 1j * column("cross_imag")
     matrix = SpectralMatrix(column("power"), column("reference_power"), cross)
-    saved = {
+    saved: dict[str, Any] = {
         "phase_err": column("phase_err", u.rad),
         "effective_segments": meta["effective_segments"],
     }
     if "floor" in meta:
         saved["floor"] = Floor(**meta["floor"])
+    if "tapered" in meta:
+        numbers = np.frombuffer(base64.b64decode(meta["tapered"]), "<f8")
+        edges, rest = np.split(numbers, [numbers.size // 5 + 1])
+        power, reference, real, imaginary = rest.reshape(4, -1)
+        saved["tapered"] = edges, SpectralMatrix(power, reference, real + 1j * imaginary)
     coefficients = log = None
     if "SEGMENTS" in extensions:
         coefficients = Coefficients(*extensions["SEGMENTS"].view(np.complex64))

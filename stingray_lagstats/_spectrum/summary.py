@@ -1,5 +1,7 @@
 """A spectrum in words."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from .._averaging.display import for_display, mean_over
@@ -35,29 +37,30 @@ def _exposure(estimate: Estimate) -> list[tuple[str, str]]:
 
 
 def _lag_table(estimate: Estimate, shown: Estimate) -> list[str]:
-    rows, recipe = np.flatnonzero(shown.reliable), shown.recipe
-    if not rows.size:
-        return ["No lag is reliable."]
-    scale, unit = time_unit(min(10 * float(np.median(shown.lag_err[rows])), 1.0))
-    labels = [format_freq(freq) for freq in recipe.freq[rows]]
-    lines, width = [], 14
-    if rows.size < (measured := np.count_nonzero(estimate.reliable)):
-        lines = [
-            f"The {measured} reliable lags are merged here into {rows.size} logarithmic bins; "
-            "saved tables keep them all."
-        ]
+    recipe, reliable = shown.recipe, shown.reliable
+    errors = shown.lag_err[reliable] if reliable.any() else 1 / recipe.freq
+    scale, unit = time_unit(min(10 * float(np.median(errors)), 1.0))
+    lines, width = [] if reliable.any() else ["No lag is reliable."], 14
+    labels = [format_freq(freq) for freq in recipe.freq]
+    if shown is not estimate:
+        lines.append(
+            f"The {estimate.m.size} frequencies are merged here into {recipe.freq.size} "
+            "logarithmic bins; saved tables keep them all."
+        )
         edges, width = recipe.bin_edges / recipe.segment_size, 24
-        labels = [" to ".join(map(format_freq, edges[row : row + 2])) for row in rows]
+        labels = [" to ".join(map(format_freq, pair)) for pair in pairwise(edges)]
     lines.append(f"{'frequency':>{width}} {f'lag ({unit})':>11}   {'error':<9} coherence")
-    coherence = mean_over(estimate, shown, estimate.coherence)[rows]
-    lags, errors = shown.lag[rows] / scale, shown.lag_err[rows] / scale
-    for label, lag, error, mean in zip(labels, lags, errors, coherence, strict=True):
-        lines.append(f"{label:>{width}} {with_error(lag, error)} {mean:.2f}")
+    coherence = mean_over(estimate, shown, estimate.coherence)
+    doubts = np.where(shown.selection.coherent, "aliased", "too little coherence")
+    for row, label in enumerate(labels):
+        lag = with_error(shown.lag[row] / scale, shown.lag_err[row] / scale)
+        doubt = "" if reliable[row] else f"  unreliable: {doubts[row]}"
+        lines.append(f"{label:>{width}} {lag} {coherence[row]:.2f}{doubt}")
     return lines
 
 
 def summarise(estimate: Estimate, merge: bool) -> str:
-    """Return the segments, exposure, reliable range and reliable lags as text."""
+    """Return the segments, exposure, reliable range and every lag as text."""
     recipe, source, selection = estimate.recipe, estimate.provenance, estimate.selection
     segments = (
         f"{estimate.n_segments} of {format_time(recipe.segment_size)}, in {recipe.n_bins} bins of "

@@ -1,10 +1,12 @@
 import re
+from dataclasses import replace
 
 import independent as ind
 import numpy as np
 import pytest
-from biased_sources import BIASED, UNBIASED, hard_then_soft, stated_bias
+from biased_sources import BIASED, UNBIASED, hard_then_soft, lagged, stated_bias
 from helpers import agn, measure
+from shared_sources import power_law
 
 import stingray_lagstats as sl
 from stingray_lagstats._bias.of_source import source_powers
@@ -19,6 +21,33 @@ def test_lags_that_change_sign_do_not_hide_their_bias():
     stated = [stated_bias(sl.lag_spectrum(*arguments)) for arguments in sources]
     assert min(stated) > 1
     assert truth / 1.5 < np.median(stated) < 1.5 * truth
+
+
+# So steep a source sometimes fades to nothing.
+FADES = pytest.mark.filterwarnings("ignore:.*exactly zero")
+
+
+@FADES
+def test_a_steep_psd_does_not_hide_its_bias():
+    sources = (BIASED["index 2.5"](np.random.default_rng(seed))[0] for seed in range(7))
+    spectra = [sl.lag_spectrum(*arguments) for arguments in sources]
+    # The calibration's long simulation gives 21σ.
+    assert 21 / 1.5 < np.median([stated_bias(lags) for lags in spectra]) < 21 * 1.5
+    spectra[0].write("a.ecsv")
+    assert sl.LagSpectrum.read("a.ecsv").check() == spectra[0].check()
+
+
+@FADES
+def test_leakage_that_would_hide_any_lag_never_passes():
+    for seed in range(4):
+        arguments = lagged(np.random.default_rng(seed), 0, psd=power_law(1, 3), rates=(30, 100))[0]
+        assert sl.lag_spectrum(*arguments).check()["segment length"].status == "warn"
+
+
+def test_averages_alone_say_that_they_cannot_show_a_steep_psd(lags):
+    averages = sl.LagSpectrum(replace(lags._estimate, coefficients=None))
+    assert "steeper than" in averages.check()["segment length"].finding
+    assert "steeper than" not in lags.check()["segment length"].finding
 
 
 def test_the_leakage_of_a_qpo_is_seen():

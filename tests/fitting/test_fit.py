@@ -29,7 +29,7 @@ def assert_recovers(fit, truth):
 def test_removes_the_bias_of_a_direct_fit():
     n, found, errors, direct = 40, [], [], []
     for seed in range(n):
-        lags = measure(agn(), 40, rng=seed, snr=18)
+        lags = measure(agn(), 40, 10_000, rng=seed, snr=18)
         fit, good = lags.fit(sl.ConstantLag()), lags.reliable
         found.append(fit.params["delay"])
         errors.append(fit.errors["delay"])
@@ -181,6 +181,26 @@ def test_an_interval_stops_at_a_bound_and_refuses_nonsense(lags, fit):
     for arguments, message in ((("dealy",), "those are: delay"), (("delay", 90), "such as 0.9")):
         with pytest.raises(ValueError, match=message):
             fit.interval(*arguments)
+
+
+def test_parameters_that_the_data_do_not_bound_are_reported():
+    lags = sl.lag_spectrum(*pair(agn(), 1e5, snr=12), 1e4)
+    with pytest.warns(sl.LagStatsWarning, match="Not bounded by the data.*amplitude.*low_index"):
+        fit = lags.fit(agn())
+    assert fit.errors["amplitude"] == fit.errors["low_index"] == np.inf
+    assert "inf (not bounded by the data)" in repr(fit)
+    assert abs(fit.params["delay"] - 50) < 3 * fit.errors["delay"] < 40
+    low, high = fit.interval("low_index", 0.95)
+    assert (low, high > 1) == (-np.inf, True)
+
+
+def test_a_power_laws_norm_has_an_interval_at_one_hertz():
+    lags = measure(agn(sl.PowerLawLag(0.5, 0.7)), 4, 10_000, snr=40)
+    fit = lags.fit(sl.PowerLawLag())
+    for end in fit.interval("norm"):
+        held = lags.fit(sl.PowerLawLag(end, fit.params["index"], fixed={"norm": True}))
+        heights = [f.log_likelihood([f.params[n] for n in f.free_params]) for f in (fit, held)]
+        assert 2 * (heights[0] - heights[1]) == pytest.approx(1, abs=0.1)
 
 
 def test_a_narrow_line_has_rival_branches():

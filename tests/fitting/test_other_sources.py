@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from fit_sources import CASES, INDEPENDENT, ONE_BIN_PER_ORBIT
+from fit_sources import CASES, INDEPENDENT
 from independent import late, observe, peak, variations
 
 import stingray_lagstats as sl
-from stingray_lagstats._fitting import segments
+from stingray_lagstats._inference import segments
 
 
 def binary(n_segments, n, psd, lag=0.01, dt=1 / 64):
@@ -48,13 +48,13 @@ def test_a_power_law_on_no_lag_is_undetermined():
 
 def test_one_bin_per_orbit_is_warned_of():
     with pytest.warns(sl.LagStatsWarning, match=r"covers 5\d% .* likelihood_lags"):
-        ONE_BIN_PER_ORBIT.fit(0)
+        CASES["one bin per orbit"].fit(0)
 
 
 def test_long_segments_give_what_the_whole_exact_likelihood_does(monkeypatch):
     lags = binary(24, 512, peak(0.2, 0, 0.5)).rebin_log(0.1)
     quick = lags.fit(sl.ConstantLag())
-    monkeypatch.setattr(segments, "_MOST_POINTS", 512)
+    monkeypatch.setattr(segments, "MOST_EXACT", 255)
     whole = lags.fit(sl.ConstantLag())
     error = whole.errors["delay"]
     assert quick.params["delay"] == pytest.approx(whole.params["delay"], abs=0.1 * error)

@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 
 import astropy.units as u
@@ -5,8 +6,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from gappy import DAY, monitoring, orbits
+from helpers import assert_within
 from independent import bent, campaign, event_list, late, observe, variations
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import stingray_lagstats as sl
 from stingray_lagstats._cli.main import main
@@ -24,7 +27,7 @@ def assert_lags(binned, truth, sigmas=3.5):
 
 @pytest.fixture(scope="module")
 def nights():
-    return monitoring(np.random.default_rng(0), 0.7 * DAY, n_days=120)
+    return monitoring(np.random.default_rng(0), 0.7 * DAY)
 
 
 @pytest.fixture(scope="module")
@@ -78,8 +81,36 @@ def test_orbital_gaps_and_the_fit_across_them():
     assert abs(fit.params["delay"] - 150) < 3 * fit.errors["delay"]
 
 
+def test_a_true_model_gets_uniform_p_values_and_its_own_noise():
+    fits = []
+    for seed in range(20):
+        binned = sl.likelihood_lags(*orbits(np.random.default_rng(seed), 150, n=130))
+        with warnings.catch_warnings(action="ignore"):
+            fits.append(binned.fit(sl.ConstantLag()))
+    assert min(fit.chi2 for fit in fits) > 0
+    assert stats.kstest([fit.p_value for fit in fits], "uniform").pvalue > 0.01
+    # With no power in the model, all that varies is noise.
+    silent = sl.CrossSpectrumModel(lambda nu: 1e-18 / nu**2, sl.ConstantLag(150))
+    with pytest.warns(sl.LagStatsWarning):
+        noise = binned.fit(silent).noise
+    variance = binned._found.campaign.band.value.var(ddof=1)
+    assert noise[0] == pytest.approx(2 * 512 * variance, rel=0.15)
+    assert noise[0] > 10 * fits[-1].noise[0]
+
+
+def test_the_intrinsic_coherence_has_an_error():
+    found = [
+        sl.likelihood_lags(*orbits(np.random.default_rng(k), 150, 0.6, n=200)) for k in range(12)
+    ]
+    value, error = np.array(
+        [(b.intrinsic_coherence[-2], b.intrinsic_coherence_err[-2]) for b in found]
+    ).T
+    assert_within(value.mean(), 0.6, error.mean() / 12**0.5, 3)
+    assert_within(value.std(ddof=1) / error.mean(), 1, 22**-0.5, 3)
+
+
 def test_a_model_that_misses_says_so():
-    nights = monitoring(np.random.default_rng(2), lambda nu: 0.6 / (2 * np.pi * nu), n_days=120)
+    nights = monitoring(np.random.default_rng(2), lambda nu: 0.6 / (2 * np.pi * nu))
     binned = sl.likelihood_lags(*nights, edges=EDGES)
     with pytest.warns(sl.LagStatsWarning, match="does not describe the lags"):
         assert " days" in repr(binned.fit(sl.ConstantLag()))
@@ -129,6 +160,7 @@ def test_aliased_bins_and_outliers_are_named(nights):
     flux = flux * np.where(np.arange(flux.size) == 40, 1.4, 1)
     binned = sl.likelihood_lags((time, flux, error), reference, edges=[*EDGES, 0.45 / DAY])
     assert not binned.reliable[-1]
+    assert binned.summary().endswith("unreliable: aliased")
     assert [binned.check()[name].status for name in ("aliasing", "outliers")] == ["warn"] * 2
 
 
@@ -145,7 +177,14 @@ def test_shared_photons_are_warned_of_and_fitted():
 def test_files_read_back_and_fit(binned, name):
     binned.write(name)
     again = sl.LikelihoodLags.read(name)
-    for attribute in ("edges", "freq", "lag", "lag_covariance", "reliable", "intrinsic_coherence"):
+    for attribute in (
+        "edges",
+        "freq",
+        "lag",
+        "lag_covariance",
+        "reliable",
+        "intrinsic_coherence_err",
+    ):
         assert_array_equal(getattr(again, attribute), getattr(binned, attribute))
     assert (again.summary(), again.check()) == (binned.summary(), binned.check())
     assert again.fit(sl.ConstantLag()).params == binned.fit(sl.ConstantLag()).params
@@ -161,6 +200,17 @@ def test_files_of_format_version_1_open_whole(suffix):
     assert_allclose((old.lag, old.lag_err), ((54_698, 39_206), (17_404, 10_167)), atol=1)
     assert (old.check().passed, old.provenance.version) == (True, "0.2.0")
     assert old.fit(sl.ConstantLag()).params["delay"] == pytest.approx(55_000, abs=2000)
+    assert np.isnan(old.intrinsic_coherence_err).all()
+    assert_allclose(old.phase, 2 * np.pi * old.freq * old.lag)
+    old.write(f"again.{suffix}")
+    assert sl.LikelihoodLags.read(f"again.{suffix}").summary() == old.summary()
+
+
+@pytest.mark.parametrize("suffix", ["ecsv", "fits"])
+def test_files_of_format_version_2_open_whole(suffix, binned):
+    old = sl.LikelihoodLags.read(Path(__file__).parents[1] / f"released/files/likelihood2.{suffix}")
+    assert np.all(np.abs(old.lag - binned.lag) < 0.2 * binned.lag_err)
+    assert_allclose(old.intrinsic_coherence_err, binned.intrinsic_coherence_err, atol=0.02)
 
 
 def test_xspec_gets_lag_times_width(binned):

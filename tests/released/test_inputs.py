@@ -109,5 +109,7 @@ def test_a_lag_energy_table_keeps_its_columns_and_numbers():
     energy.write("a.ecsv")
     new = QTable.read("a.ecsv")
     assert set(old.meta) <= set(new.meta)
-    for name in set(old.colnames) - {"band"}:
+    for name in set(old.colnames) - {"band", "expected_bias"}:
         assert_allclose(np.asarray(new[name], float), np.asarray(old[name], float), 1e-4)
+    # That rests on a fitted PSD, whose search stops within a tenth of its errors.
+    assert abs(new["expected_bias"] - old["expected_bias"]) < 0.01 * old["lag_err"]

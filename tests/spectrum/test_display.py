@@ -3,9 +3,12 @@ import re
 import independent as ind
 import numpy as np
 import pytest
+from matplotlib import pyplot as plt
+from matplotlib.collections import PathCollection
 from numpy.testing import assert_allclose
 
 import stingray_lagstats as sl
+from stingray_lagstats._plot_style import measured_lags
 
 
 @pytest.fixture(scope="module")
@@ -28,16 +31,17 @@ def reliable_points(ax):
 
 def test_the_summary_merges_the_whole_reliable_range(many):
     text = many.summary()
-    rows = re.findall(r"([\d.]+) Hz to ([\d.]+) Hz +(\S+) ± (\S+)", text)
+    rows = re.findall(r"([\d.]+) Hz to ([\d.]+) Hz +(\S+) ± (\S+) +[\d.]+$", text, re.MULTILINE)
     low, high, lag, error = np.array(rows, dtype=float).T
-    assert f"The {many.reliable.sum()} reliable lags are merged" in text
+    assert "The 2047 frequencies are merged" in text
     assert 15 < len(rows) < 30
     assert_allclose(low[1:], high[:-1])
     assert high[-1] == pytest.approx(many.freq[many.reliable][-1], rel=0.005)
     inside = (many.freq > low[-1]) & many.reliable
     by_hand = np.angle(many.cross[inside].mean()) / (2 * np.pi * many.freq[inside].mean())
     assert lag[-1] == pytest.approx(1e3 * by_hand, abs=error[-1] / 3)
-    assert many.summary(merge=False).count("±") == many.reliable.sum() > 500
+    whole = many.summary(merge=False)
+    assert whole.count("±") - whole.count("unreliable") == many.reliable.sum() > 500
     assert len(many.to_table()) == many.freq.size == 2047
 
 
@@ -67,7 +71,32 @@ def test_noise_is_merged_and_few_reliable_lags_are_not():
     reliable, unreliable = (bars[0].get_xdata() for bars in lags.plot()[0].containers)
     assert_allclose(reliable, lags.freq[lags.reliable])
     assert unreliable.size < 20 < 200 < np.count_nonzero(~lags.reliable)
-    assert "merged" not in lags.summary()
+    text = lags.summary()
+    assert (text.count("±"), text.count("unreliable")) == (
+        reliable.size + unreliable.size,
+        unreliable.size,
+    )
+
+
+def test_a_qpo_above_the_aliasing_limit_is_shown_and_marked():
+    rng, psd = np.random.default_rng(0), ind.peak(0.05, 3.3e-3, 2e-5)
+    both = ind.variations(rng, 8000, 25, ind.bent(), (ind.late(5), 1))
+    both += ind.variations(rng, 8000, 25, psd, (ind.late(100), 1))
+    lags = sl.lag_spectrum(*(ind.observe(rng, part, 30, 100, 4) for part in both), 10_000)
+    (row,) = (row for row in lags.summary().splitlines() if row.strip().startswith("3.3 mHz"))
+    assert float(row.split()[2]) == pytest.approx(100, abs=10)
+    assert row.endswith("unreliable: aliased")
+    assert lags.plot()[0].get_ylim()[1] > 100
+
+
+def test_a_lag_beyond_the_axis_becomes_an_arrowhead():
+    ax, freq = plt.subplots()[1], np.array([1.0, 2, 3])
+    measured_lags(ax, freq, np.array([1, 90, -70]), np.array([1, 80, 60]), freq < 2)
+    arrowheads = np.vstack(
+        [c.get_offsets() for c in ax.collections if isinstance(c, PathCollection)]
+    )
+    assert ax.get_ylim()[1] < 3
+    assert_allclose(arrowheads, [[3, 0], [2, 1]], atol=0.02)
 
 
 def test_jackknife_errors_are_merged_without_the_segments(pair):

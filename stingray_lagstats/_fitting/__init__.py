@@ -1,1 +1,0 @@
-"""Fits of a cross-spectral model to the data as they were observed."""

@@ -1,0 +1,179 @@
+"""The covariance matrix C of a block's data (Eq. M6), for points and for Fourier coefficients.
+
+Both kinds take *moments* of shape ``(3, 2n + 1)``. The rows are for the band, the reference and
+between them. Each holds c(τ) at the lags ``-n..n-1`` of a grid, and last the factor on the noise.
+*Changes* are derivatives of moments, with shape ``(p, 3, 2n + 1)``.
+"""
+
+import numpy as np
+from scipy import fft
+
+from .._arrays import Floats, Integers
+
+_PAIRS = ((0, 0), (1, 1), (0, 1))
+
+
+def _joined(band: Floats, reference: Floats, cross: Floats) -> Floats:
+    size = len(band)
+    matrix = np.empty((size + len(reference),) * 2)
+    matrix[:size, :size], matrix[:size, size:] = band, cross
+    matrix[size:, :size], matrix[size:, size:] = cross.T, reference
+    return matrix
+
+
+class PointBlock:
+    """The band's points and then the reference's, each in some cell of the grid.
+
+    Parameters
+    ----------
+    cells, variances : pair of numpy.ndarray
+        For each band, the cell and the stated noise variance of each point.
+    """
+
+    def __init__(self, cells: list[Integers], variances: list[Floats]) -> None:
+        origin = min(part.min() for part in cells)
+        self._cells = [part - origin for part in cells]
+        self._span = int(max(part.max() for part in self._cells)) + 1
+        self._sides = slice(0, cells[0].size), slice(cells[0].size, None)
+        # Only simultaneous points can share noise.
+        is_paired = cells[0].size == cells[1].size
+        self._noise = [*variances, np.sqrt(variances[0] * variances[1]) if is_paired else 0.0]
+
+    def _lags(self, moments: Floats) -> list[Integers]:
+        """Return, for each row of the moments, the column that each pair of points takes."""
+        zero = moments.shape[-1] // 2
+        if np.array_equal(*self._cells):
+            return [self._cells[0] + zero - self._cells[0][:, None]] * 3
+        return [self._cells[b] + zero - self._cells[a][:, None] for a, b in _PAIRS]
+
+    def _parts(self, moments: Floats, lags: list[Integers]) -> list[Floats]:
+        """Return the band's, the reference's and the cross part of C."""
+        parts = [row.take(columns) for row, columns in zip(moments, lags, strict=True)]
+        for part, factor, noise in zip(parts, moments[:, -1], self._noise, strict=True):
+            np.fill_diagonal(part, part.diagonal() + factor * noise)
+        return parts
+
+    def matrix(self, moments: Floats) -> Floats:
+        """Return C."""
+        return _joined(*self._parts(moments, self._lags(moments)))
+
+    def traces(self, matrix: Floats, changes: Floats) -> Floats:
+        """Return ``tr(M ∂C)`` for each change, by summing a symmetric M over equal lags."""
+        sums = np.empty(changes.shape[1:])
+        for row, ((a, b), lags) in enumerate(zip(_PAIRS, self._lags(changes), strict=True)):
+            part = matrix[self._sides[a], self._sides[b]]
+            sums[row] = np.bincount(lags.ravel(), part.ravel(), changes.shape[-1])
+            sums[row, -1] = np.sum(part.diagonal() * self._noise[row])
+        sums[2] *= 2
+        return np.tensordot(changes, sums)
+
+    def products(self, changes: Floats, vectors: Floats) -> Floats:
+        """Return ``∂C v`` for each change and each row of `vectors`, shape ``(p, k, n_data)``."""
+        sides = [vectors[:, side] for side in self._sides]
+        # Measured: an FFT costs as much per cell as six elements of the matrix.
+        if 6 * len(vectors) * 2 * self._span < vectors.shape[1] ** 2:
+            return self._convolved(changes, sides)
+        lags, products = self._lags(changes), np.empty((len(changes), *vectors.shape))
+        for product, change in zip(products, changes, strict=True):
+            band, reference, cross = self._parts(change, lags)
+            product[:, self._sides[0]] = sides[0] @ band + sides[1] @ cross.T
+            product[:, self._sides[1]] = sides[1] @ reference + sides[0] @ cross
+        return products
+
+    def _convolved(self, changes: Floats, sides: list[Floats]) -> Floats:
+        """Return the `products` by convolution on the grid."""
+        zero, span = changes.shape[-1] // 2, self._span
+        length = fft.next_fast_len(2 * span, real=True)
+        wrapped, gridded = np.zeros((len(changes), 3, length)), np.zeros((2, len(sides[0]), length))
+        wrapped[..., np.arange(1 - span, span)] = changes[..., zero + 1 - span : zero + span]
+        for grid, cells, side in zip(gridded, self._cells, sides, strict=True):
+            np.add.at(grid.T, cells, side.T)
+        spectra = fft.rfft(gridded)
+        products = np.empty((len(changes), len(sides[0]), sum(map(len, self._cells))))
+        for product, gains, noise in zip(
+            products, fft.rfft(wrapped), changes[..., -1], strict=True
+        ):
+            for own, other, cross in ((0, 1, gains[2].conj()), (1, 0, gains[2])):
+                whole = fft.irfft(gains[own] * spectra[own] + cross * spectra[other], length)
+                part = whole[:, self._cells[own]] + noise[own] * self._noise[own] * sides[own]
+                shared = noise[2] * self._noise[2] * sides[other] if noise[2] else 0.0
+                product[:, self._sides[own]] = part + shared
+        return products
+
+
+class FourierBlock:
+    """The lowest Fourier coefficients of n even points, the band's and then the reference's.
+
+    They are in their real (Hartley) form, ``Σ y_t cas(2πp(t + ½)/n) / √n``, for p from -K to K
+    without zero. Their covariance needs only two transforms of c(τ), with ``ω_p = 2πp/n``::
+
+        d_p = Σ (1 - |τ|/n) c(τ) exp(-iω_p τ)        h_p = -i Σ sign(τ) c(τ) exp(-iω_p τ)
+        G_pp = d_p        G_pq = (h_p - h_q) / (2n sin(π(p - q)/n))
+        C_pq = Re G_pq + Im G_p,-q
+
+    Parameters
+    ----------
+    n, highest : int
+        The number of points, and K.
+    variance : float
+        The variance of a point for a noise factor of one.
+    """
+
+    def __init__(self, n: int, highest: int, variance: float) -> None:
+        self._n, self._variance = n, variance
+        self._p = p = np.delete(np.arange(-highest, highest + 1), highest)
+        sines = 2 * n * np.sin(np.pi * (p[:, None] - p) / n)
+        self._coupling = np.divide(1, sines, out=np.zeros_like(sines), where=sines != 0)
+        self._sides = slice(0, p.size), slice(p.size, None)
+
+    def transform(self, points: Floats) -> Floats:
+        """Return the coefficients of points that lie along the last axis."""
+        waves = fft.fft(points)[..., self._p] * np.exp(-1j * np.pi * self._p / self._n)
+        return np.asarray((waves.real - waves.imag) / np.sqrt(self._n))
+
+    def _h_and_d(self, moments: Floats) -> Floats:
+        """Return h and d, each for the two bands and the real and imaginary cross parts."""
+        n, lags = self._n, np.arange(self._n)
+        before, after = moments[..., :n], moments[..., n:-1]
+        odd, even = after - before, after + lags / n * (before - after)
+        odd[..., 0] = 0
+        even[..., 0] += moments[..., -1] * self._variance
+        both = fft.fft([-1j * odd, even])[..., self._p]
+        return np.concatenate([both.real, both[..., 2:, :].imag], axis=-2)
+
+    def matrix(self, moments: Floats) -> Floats:
+        """Return C."""
+        parts = []
+        for h, d in zip(*self._h_and_d(moments), strict=True):
+            parts.append((h[:, None] - h) * self._coupling)
+            np.fill_diagonal(parts[-1], d)
+        return _joined(parts[0], parts[1], parts[2] + parts[3][:, ::-1])
+
+    def traces(self, matrix: Floats, changes: Floats) -> Floats:
+        """Return ``tr(M ∂C)`` for each change, for a symmetric M."""
+        band, reference, cross = (matrix[self._sides[a], self._sides[b]] for a, b in _PAIRS)
+        traces = np.zeros(len(changes))
+        parts = zip((band, reference, cross, cross[:, ::-1]), (1, 1, 2, 2), strict=True)
+        for (part, count), (h, d) in zip(
+            parts, np.moveaxis(self._h_and_d(changes), 2, 0), strict=True
+        ):
+            coupled = part * self._coupling
+            traces += count * (
+                h @ (coupled.sum(axis=1) - coupled.sum(axis=0)) + d @ part.diagonal()
+            )
+        return traces
+
+    def products(self, changes: Floats, vectors: Floats) -> Floats:
+        """Return ``∂C v`` for each change and each row of `vectors`, without forming ∂C."""
+        (h, d), products = self._h_and_d(changes), np.empty((len(changes), *vectors.shape))
+        for own, other, sign in ((0, 1, 1), (1, 0, -1)):
+            first, second = vectors[:, self._sides[own]], vectors[:, self._sides[other]]
+            factors, rows = np.array([first, second, sign * second[:, ::-1]]), [own, 2, 3]
+            coupled = factors @ self._coupling
+            for product, own_h, own_d in zip(products, h[:, rows], d[:, rows], strict=True):
+                product[:, self._sides[own]] = (
+                    np.einsum("kp,kvp->vp", own_h, factors) @ self._coupling
+                    - np.einsum("kp,kvp->vp", own_h, coupled)
+                    + np.einsum("kp,kvp->vp", own_d, factors)
+                )
+        return products

@@ -1,0 +1,188 @@
+"""The flexible curves that stand in for the PSDs, the coherence and the lag (Eqs. M2-M4)."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._arrays import Floats
+from . import priors
+
+# A PSD's outermost pieces run on for this many e-folds, past any frequency that matters.
+_REACH = 200.0
+_JUMP_WIDTH = 1e-6
+
+
+class Curve(Protocol):
+    """A function of frequency with a vector of parameters.
+
+    Attributes
+    ----------
+    start : numpy.ndarray
+        The parameters to start from, shape ``(p,)``.
+    bounds : numpy.ndarray
+        Their lower and upper bounds, shape ``(2, p)``.
+    prior : numpy.ndarray
+        Rows whose products with the parameters have standard normal priors, shape ``(k, p)``.
+    """
+
+    start: Any
+    bounds: Any
+    prior: Any
+
+    def values(self, theta: Floats, freq: Floats) -> Floats:
+        """Evaluate the curve, shape ``(n_freq,)``."""
+
+    def derivatives(self, theta: Floats, freq: Floats) -> Floats:
+        """Return its derivative by each parameter, shape ``(p, n_freq)``."""
+
+
+def starting_at(curve: Curve, theta: Floats) -> Any:
+    """Return a curve with another start."""
+    moved = copy(curve)
+    moved.start = theta
+    return moved
+
+
+@dataclass(eq=False)
+class Spline:
+    """A `Curve` that is piecewise linear in ln ν, or whose logarithm is (Eqs. M2 and M3).
+
+    Attributes
+    ----------
+    log_knots : numpy.ndarray
+        The logarithms of the knots' frequencies.
+    to_knots : numpy.ndarray
+        The map from the parameters to the line's height at the knots, shape ``(n_knots, p)``.
+    is_psd : bool
+        Whether the line is the logarithm of a PSD, or else γ, the square root of a coherence.
+    """
+
+    log_knots: Floats
+    to_knots: Floats
+    is_psd: bool
+    start: Floats
+    bounds: Floats
+    prior: Floats
+    _last_basis: tuple[Floats, Floats] | None = field(default=None, init=False)
+
+    def basis(self, freq: Floats) -> Floats:
+        """Return the line's derivative by each parameter, shape ``(p, n_freq)``."""
+        # A fit asks for the same frequencies at every step.
+        if self._last_basis is None or self._last_basis[0] is not freq:
+            rows = [np.interp(np.log(freq), self.log_knots, row) for row in self.to_knots.T]
+            self._last_basis = freq, np.array(rows)
+        return self._last_basis[1]
+
+    def values(self, theta: Floats, freq: Floats) -> Floats:
+        """Return the PSD, or γ."""
+        line = np.interp(np.log(freq), self.log_knots, self.to_knots @ theta)
+        return np.exp(np.minimum(line, 300)) if self.is_psd else line
+
+    def derivatives(self, theta: Floats, freq: Floats) -> Floats:
+        """Return its derivatives."""
+        return self.basis(freq) * (self.values(theta, freq) if self.is_psd else 1.0)
+
+    def fitted(self, theta: Floats) -> Callable[[Floats], Floats]:
+        """Return the PSD, or γ², as a function of frequency."""
+        return _Fitted(replace(self), theta)
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    spline: Spline
+    theta: Floats
+
+    def __call__(self, freq: Floats) -> Floats:
+        return self.spline.values(self.theta, freq) ** (1 if self.spline.is_psd else 2)
+
+    def __repr__(self) -> str:
+        return "<fitted to the data>"
+
+
+def _knots(freq: Floats, duration: float, per_octave: float) -> Floats:
+    """Return ln ν of knots on Fourier frequencies, where a kink costs the quadrature nothing."""
+    low, high = freq[[0, -1]] * duration
+    count = max(int(np.log2(high / low) * per_octave + 0.5), 1)
+    indices = np.maximum(np.round(np.geomspace(low, high, count + 1)), 1)
+    return np.log(np.unique(indices) / duration)
+
+
+def power_spline(
+    freq: Floats, power: Floats, noise: float, duration: float, per_octave: float, is_binned: bool
+) -> Spline:
+    """Return a broken power law that starts near a periodogram less its noise (Eq. M2).
+
+    The parameters are the logarithm of the power at the first knot, and the slope of each piece.
+    """
+    knots = _knots(freq, duration, per_octave)
+    knots = knots[: max(knots.size - 1, 1)]
+    log_knots = np.concatenate([[knots[0] - _REACH], knots, [knots[-1] + _REACH]])
+    falls = -np.tril(np.ones((log_knots.size, knots.size + 1)), -1) * np.diff(log_knots)
+    to_knots = np.column_stack([np.ones(log_knots.size), falls - falls[1]])
+
+    nearness = np.exp(-(((np.log(freq) - knots[:, None]) / 0.5) ** 2)) + 1e-300
+    levels = nearness @ np.log(np.maximum(power - noise, 0.2 * power)) / nearness.sum(axis=1)
+    slopes = np.clip(-np.diff(levels) / np.diff(knots), -2, 3) if knots.size > 1 else np.ones(1)
+    # Under the noise a flat PSD fits almost as well, and a search from there is slow to leave it.
+    slopes = np.where(levels[-slopes.size :] < np.log(noise), np.maximum(slopes, 1.5), slopes)
+    start = np.concatenate([levels[:1], np.pad(slopes, 1, mode="edge")[: knots.size + 1]])
+
+    bounds = np.tile([[-8.0], [10.0]], start.size)
+    # The covariance must converge at both ends: see the errors of `expected_periodogram`.
+    bounds[:, 0], bounds[:, 1] = (-np.inf, np.inf), (-2.0, 2.85)
+    bounds[0, -1] = 0.0 if is_binned else 1.3
+    prior = np.diff(np.eye(start.size)[1:], axis=0) / (priors.SLOPE_CHANGE * per_octave)
+    return Spline(log_knots, to_knots, True, np.clip(start, *bounds), bounds, prior)
+
+
+def coherence_spline(
+    freq: Floats, duration: float, per_octave: float, breaks: tuple[float, ...] = ()
+) -> Spline:
+    """Return γ, with half as many knots as a PSD and free to jump at `breaks` (Eq. M3)."""
+    jumps = np.log([edge for edge in breaks if freq[0] < edge < freq[-1]])
+    knots = _knots(freq, duration, per_octave / 2)
+    knots = np.sort(np.concatenate([knots, jumps - _JUMP_WIDTH, jumps]))
+    identity, bounds = np.eye(knots.size), np.tile([[0.0], [1.0]], knots.size)
+    widths = np.where(np.isin(knots[1:], jumps), priors.COHERENCE_JUMP, priors.COHERENCE_CHANGE)
+    prior = np.diff(identity, axis=0) / widths[:, None]
+    return Spline(knots, identity, False, np.full(knots.size, 0.9), bounds, prior)
+
+
+class BinnedDelays:
+    """A lag that is constant within each of some frequency bins, and zero elsewhere (Eq. M4).
+
+    It is a `Curve`, whose parameters are each bin's phase at its centre less that of its guess.
+
+    Parameters
+    ----------
+    low, high : numpy.ndarray
+        The bins' edges in Hz; the outermost may be zero and infinity.
+    guess : numpy.ndarray
+        The starting delays in s.
+    """
+
+    def __init__(self, low: Floats, high: Floats, guess: Floats) -> None:
+        self.low, self.high, self._guess = low, high, guess
+        bottom = np.where(low > 0, low, high / 2)
+        self.centres = np.sqrt(bottom * np.where(np.isinf(high), 2 * bottom, high))
+        self.start = np.zeros(low.size)
+        self.bounds = np.outer([-2 * np.pi, 2 * np.pi], np.ones(low.size))
+        self.prior = np.eye(low.size) / priors.PHASE
+
+    def delays(self, theta: Floats) -> Floats:
+        """Return each bin's delay in s."""
+        return np.asarray(self._guess + theta / (2 * np.pi * self.centres))
+
+    def _members(self, freq: Floats) -> np.ndarray:
+        return (freq >= self.low[:, None]) & (freq < self.high[:, None])
+
+    def values(self, theta: Floats, freq: Floats) -> Floats:
+        """Return the lag in s."""
+        return np.asarray(self.delays(theta) @ self._members(freq))
+
+    def derivatives(self, theta: Floats, freq: Floats) -> Floats:
+        """Return its derivatives."""
+        return np.asarray(self._members(freq) / (2 * np.pi * self.centres[:, None]))

@@ -1,0 +1,151 @@
+"""The steps of every fit of a model: the starts, the climbs, the detection and the errors."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import InputError
+from .._models.cross_spectrum import ROLES, CrossSpectrumModel
+from .._models.evaluation import evaluate, own_copy
+from .._models.parameters import FreeParameters
+from .curves import Curve
+from .detection import STRONG, coherence_strength, is_shapeless
+from .errors import allowing_for_rivals, following_profiles
+from .maximise import Optimum
+from .posterior import Data, Posterior
+from .priors import RIVAL_MARGIN
+from .solution import Solution, users_parameters
+from .spectral_model import EVERYWHERE, LAG, Component, SpectralModel
+from .starts import Phases, delays_outside, lag_starts
+from .uncertainty import uncertainty, without
+
+_TIE = 0.01
+# How far a delay may move from its start, over the longest that is searched.
+_REACH = 4.0
+
+
+def given_curves(model: Any, phases: Phases) -> dict[str, FreeParameters]:
+    """Return the curves of a lag model or a `CrossSpectrumModel`, checked at the data."""
+    if isinstance(model, CrossSpectrumModel):
+        parts = {role: getattr(model, role) for role in ROLES if getattr(model, role) is not None}
+    else:
+        parts = {"lag": own_copy(model, "lag")}
+    for role, part in parts.items():
+        evaluate(part, role, phases.freq)
+    pivot = float(np.exp(np.average(np.log(phases.freq), weights=phases.weight + 1e-300)))
+    reach = _REACH * phases.longest
+    return {
+        role: FreeParameters(part, role, phases.dt, pivot, reach) for role, part in parts.items()
+    }
+
+
+def model_to_fit(
+    lag: FreeParameters,
+    coherence: Curve,
+    psds: dict[str, Curve],
+    phases: Phases,
+    span: tuple[float, float],
+    cross_limit: float,
+) -> SpectralModel:
+    """Return the model in which a lag holds over a `span` of frequency, and is free elsewhere."""
+    curves: dict[str, Curve] = {"lag": lag}
+    if span != EVERYWHERE:
+        curves["delays"] = delays_outside(phases, *span, cross_limit)
+    return SpectralModel((Component(curves | {"coherence": coherence} | psds, span, cross_limit),))
+
+
+def _ranked(optima: list[Optimum], lag: FreeParameters) -> list[Optimum]:
+    """Return the maxima from the best down; an echo before its cause must fit better by 3σ."""
+    size = lag.start.size
+    merits = np.array(
+        [o.value - RIVAL_MARGIN * (lag.causal_twin(o.theta[:size]) is not None) for o in optima]
+    )
+    if not np.isfinite(merits.max()):
+        raise InputError(
+            "The model's spectra are zero, negative or infinite at its starting values. Start "
+            "from a PSD of about the data's power."
+        )
+    best = int(np.argmax(merits > merits.max() - _TIE))
+    order = [best, *(index for index in np.argsort(-merits) if index != best)]
+    return [optima[index]._replace(value=float(merits[index])) for index in order]
+
+
+def climb(posterior: Posterior, phases: Phases, on_step: Callable[[], Any]) -> list[Optimum]:
+    """Return the maxima, best first, from each start of the lag that the phases suggest."""
+    component, lag = posterior.model.components[0], posterior.model.curves[LAG]
+    (low, high), size, optima = component.lag_range, lag.start.size, list[Optimum]()
+    for start in lag_starts(phases.within(low, min(high, component.cross_limit)), lag):
+        # The spectra found by an earlier climb save most of this one, if they suit its lag.
+        options = [
+            np.append(start, t[size:]) for t in (posterior.start, *(o.theta for o in optima))
+        ]
+        first = max(options, key=posterior) if optima else options[0]
+        optima.append(posterior.maximise(first, on_step))
+    highest = max(optima, key=lambda optimum: optimum.value).theta
+    if (twin := lag.causal_twin(highest[:size])) is not None:
+        optima.append(posterior.maximise(np.append(twin, highest[size:]), on_step))
+    return _ranked(optima, lag)
+
+
+def refine(
+    rough: Posterior, optima: list[Optimum], data: Data, phases: Phases, on_step: Callable[[], Any]
+) -> tuple[Posterior, list[Optimum]]:
+    """Return the posterior of fuller data, and its maxima near the distinct best of rough ones."""
+    posterior, lag = Posterior(rough.model, data), rough.model.curves[LAG]
+    found, tried = list[Optimum](), list[Floats]()
+    for theta, value, _ in optima:
+        turn = 2 * np.pi * phases.freq * lag.values(theta[: lag.start.size], phases.freq)
+        is_new = all(phases.weight @ np.sin((turn - other) / 2) ** 2 > 0.25 for other in tried)
+        if is_new and value > optima[0].value - 2 * RIVAL_MARGIN:
+            tried.append(turn)
+            own = rough.of_observations(theta)
+            start = data.start + data.observations.vector(0.0, own[-2:], own[0])
+            found.append(posterior.maximise(np.append(theta[: -own.size], start), on_step))
+    return posterior, _ranked(found, lag)
+
+
+def solve(
+    posterior: Posterior,
+    optima: list[Optimum],
+    phases: Phases,
+    *,
+    is_coherent: bool = False,
+    simulated: Posterior | None = None,
+) -> tuple[Solution, list[str]]:
+    """Return the best of some maxima with its errors, and any doubts about it in words.
+
+    Parameters
+    ----------
+    is_coherent : bool, optional
+        Whether the bands are already known to be coherent where the lag model holds.
+    simulated : Posterior, optional
+        As for `uncertainty`.
+    """
+    (theta, value, converged), size = optima[0], posterior.model.curves[LAG].start.size
+    found = uncertainty(posterior, theta, users_parameters(posterior), simulated)
+    inflation = float(found.inflation[:size].max(initial=1))
+    rivals = [o.theta for o in optima[1:] if o.value > value - RIVAL_MARGIN * inflation]
+    solution, concerns = Solution(posterior, theta, converged, rivals, found, found.covariance), []
+    freq = phases.within(*posterior.model.components[0].lag_range).freq
+    strength = coherence_strength(solution, 0.5 / phases.dt)
+    if strength < 1 and not is_coherent:
+        concerns.append(
+            "The bands are not significantly coherent at the fitted frequencies, so the lag is set "
+            "by noise alone and its errors are infinite. Widen the energy bands, or add data."
+        )
+    elif is_shapeless(solution, freq, inflation):
+        concerns.append(
+            "The lags do not differ significantly from zero, so the model's shape is not "
+            "determined by the data. For a limit, fix its shape or fit a ConstantLag."
+        )
+    if concerns:
+        covariance = without(found.covariance, np.arange(len(found.covariance)) < size)
+        solution = replace(solution, covariance=covariance, has_lag=False)
+    elif not converged:
+        concerns.append("The fit did not converge: try other starting values, or fewer free ones.")
+    solution, of_limits = following_profiles(solution, solution.has_lag and strength < STRONG)
+    solution, of_rival = allowing_for_rivals(solution)
+    return solution, concerns + of_rival + of_limits

@@ -1,0 +1,95 @@
+"""The errors where the information alone would mislead: rivals, weak signals and open ranges."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._models.evaluation import describe
+from .solution import Solution, users_parameters
+from .spectral_model import LAG
+from .uncertainty import without
+
+# Errors beyond which another maximum is a different answer; `RIVAL_MARGIN` is their fall.
+_DISTINCT = 3.0
+_SIGMAS = 2.0
+# A PSD's scale that may be off by this factor has no meaningful value or error.
+_WIDEST_RATIO = 1e3
+
+
+def allowing_for_rivals(solution: Solution) -> tuple[Solution, list[str]]:
+    """Widen the errors so that every rival lies within three of them, and name the best."""
+    lag, covariance, concerns = solution.curves[LAG], solution.covariance, list[str]()
+    size = lag.start.size
+    for rival in solution.rivals if solution.has_lag else []:
+        offset = np.zeros(len(covariance))
+        offset[:size] = (rival - solution.theta)[:size] / _DISTINCT
+        if np.any(offset**2 > covariance.diagonal()):
+            covariance = covariance + np.outer(offset, offset)
+        if np.any(offset**2 > solution.uncertainty.covariance.diagonal()):
+            concerns.append(
+                f"{describe(lag.fitted(rival[:size]))} fits about as well, and the errors are "
+                "widened to allow for it; set bounds to choose between them."
+            )
+    return replace(solution, covariance=covariance), concerns[:1]
+
+
+def _is_parabolic(solution: Solution, index: int) -> bool:
+    """Tell whether the posterior falls as a Gaussian does, within a factor of 1.5, at ±2σ."""
+    posterior, column = solution.posterior, solution.uncertainty.inverse[index]
+    step = _SIGMAS * column / np.sqrt(column[index])
+    probes = np.clip([solution.theta - step, solution.theta + step], *posterior.bounds)
+    return all(
+        abs(np.log(max(solution.height - posterior(probe), 1e-9) / (_SIGMAS**2 / 2))) < np.log(1.5)
+        for probe in probes
+    )
+
+
+def _profile_factor(solution: Solution, name: str, is_weak: bool) -> float:
+    """Return the factor on an error that the 2σ profile interval asks for; infinite if it is open.
+
+    A lag parameter's error becomes a quarter of that interval. A weak signal's peak is far
+    narrower than its base, so two errors must then reach the further end.
+    """
+    number, (key, place) = list(solution.free).index(name), solution.free[name]
+    index, curve = solution.posterior.model.slices[key].start + place, solution.curves[key]
+    error = np.sqrt(solution.covariance[number, number])
+    if not 0 < error < np.inf or (not (is_weak and key == LAG) and _is_parabolic(solution, index)):
+        return 1.0
+    reach = None if key == LAG else np.log(_WIDEST_RATIO) if curve.is_log[place] else np.inf
+    ends = solution.ends(name, _SIGMAS, reach=reach)
+    if curve.is_open(place, ends).any():
+        return np.inf
+    if key != LAG or np.isin(ends, curve.bounds[:, place]).any():
+        return 1.0
+    sides = np.abs(ends - solution.theta[index]) / (_SIGMAS * error)
+    return float(max(*sides, 1.0) if is_weak else sides.mean())
+
+
+def following_profiles(solution: Solution, is_weak: bool) -> tuple[Solution, list[str]]:
+    """Correct the errors by the profiles, and name the parameters that are open or at a bound."""
+    names, posterior, theta = np.array(list(solution.free), str), solution.posterior, solution.theta
+    factors = np.array([_profile_factor(solution, name, is_weak) for name in names])
+    is_open = np.isinf(factors)
+    factors[is_open] = 1.0
+    covariance = without(solution.covariance * np.outer(factors, factors), is_open)
+
+    is_degenerate = np.isinf(solution.uncertainty.covariance.diagonal()) & solution.has_lag
+    touches = np.isclose(theta, posterior.bounds, rtol=1e-9, atol=0)[:, users_parameters(posterior)]
+    at_bound = touches.any(axis=0) & np.isfinite(covariance.diagonal())
+    texts = (
+        (at_bound, "At a bound, where errors are only a guide: {}."),
+        (is_degenerate, "Not determined by the data: {}. Fix one of them."),
+        (
+            is_open,
+            "Not bounded by the data, or not within a factor of 1000: {}. Such a value means "
+            "little, and its error is infinite. interval() gives any limit. Fix or bound one.",
+        ),
+    )
+    concerns = [text.format(", ".join(names[mask])) for mask, text in texts if mask.any()]
+    lag = posterior.model.curves[LAG]
+    if np.isfinite(covariance).all() and lag.starts_at_zero(theta[: lag.start.size]):
+        concerns.append(
+            "The echo starts at zero delay, where its parameters trade off and their errors are "
+            "only a guide. Fix one, or tie the width to twice the centroid."
+        )
+    return replace(solution, covariance=covariance), concerns

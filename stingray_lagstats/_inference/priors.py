@@ -1,0 +1,23 @@
+"""The width of every prior (Eq. M10), and the false-alarm probability of every detection.
+
+Each prior is a Gaussian of zero mean, and each width is its standard deviation.
+"""
+
+# The change of a PSD's slope at a knot, for one knot per octave.
+SLOPE_CHANGE = 0.7
+# The difference between the two bands' slopes in one piece.
+SLOPE_DIFFERENCE = 0.5
+# The change of γ from knot to knot, and across an end of the range in which a lag model holds.
+COHERENCE_CHANGE, COHERENCE_JUMP = 0.2, 1.0
+# A bin's phase less its starting value, in rad. It only keeps an incoherent bin from wandering.
+PHASE = 5.0
+# An observation's two log gains: their mean, and their difference.
+GAINS_OF_FRACTIONAL_DATA = (0.3, 0.15)
+GAINS_OF_OTHER_DATA = (1.5, 0.5)
+# The log of a noise variance over that which the error bars, or the fastest variations, suggest.
+NOISE_FROM_ERROR_BARS = 1.5
+NOISE_FROM_SCATTER = 3.0
+
+FALSE_ALARM = 0.005
+# A fall of the log-likelihood by less than this, 3σ, does not rule out another maximum.
+RIVAL_MARGIN = 4.5

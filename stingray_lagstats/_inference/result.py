@@ -1,0 +1,250 @@
+"""The result of a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from numpy.typing import ArrayLike
+
+from .._arrays import Booleans, Floats, ReadOnlyArrays
+from .._errors import InputError, warn
+from .._models.cross_spectrum import CrossSpectrumModel, wrapped_lag
+from .._models.evaluation import describe, own_copy
+from .._models.parameters import FreeParameters
+from .._statistics.periodograms import ONE_SIGMA
+from .._types import Axes
+from .._units import SIGN_CONVENTION, to_number
+from .figure import plot_fit
+from .goodness import Goodness
+from .solution import Solution
+
+_TIMES = ("delay", "centroid", "width")
+
+CONVERGED = "Converged."
+
+
+def _with_error(error: float) -> str:
+    if np.isinf(error):
+        return " ± inf (not bounded by the data)"
+    return f" ± {float(f'{error:.2g}'):g}" if error else " (fixed)"
+
+
+class BinnedLags(NamedTuple):
+    """The fields of `LagFit` that have a value for each frequency bin."""
+
+    freq: Floats
+    lag: Floats
+    lag_err: Floats
+    reliable: Booleans
+    expected_lag: Floats
+    residuals: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LagFit(ReadOnlyArrays):
+    """A model fitted to the data as they were observed, with their leakage and aliasing.
+
+    Attributes
+    ----------
+    model : astropy.modeling.Model or CrossSpectrumModel
+        A copy of what was given, with the best-fitting parameters.
+    cross_spectrum_model : CrossSpectrumModel
+        The whole fitted model, with any PSDs and coherence that the fit supplied.
+    noise : tuple of float
+        Noise power of the band and the reference, in fractional rms² per Hz.
+    free_params : tuple of str
+        The order of `covariance` and of the argument of `log_likelihood`.
+    covariance : numpy.ndarray
+        Covariance of the free parameters.
+    error_method : {"sandwich", "simulated sandwich", "information"}
+        What widened the errors of the likelihood's curvature: the scatter between the data's
+        segments or blocks, that between segments simulated because only averages were left, or
+        nothing, for want of five of them.
+    chi2, dof, p_value : float
+        Goodness of fit of the whole spectral matrix: four whitened residuals per frequency. For
+        `LikelihoodLags.fit`, the χ² that free lags in bins would gain, by the score test.
+    lag_chi2, lag_dof, lag_p_value : float
+        Goodness of fit of the reliable lags alone.
+    converged : bool
+        Whether the search settled on a maximum.
+    message : str
+        Anything that needs attention, or "Converged.".
+    freq, lag, lag_err, reliable : numpy.ndarray
+        The frequency bins in which the lag model holds, and the measurements there.
+    expected_lag : numpy.ndarray
+        The model's lag as it would be measured.
+    residuals : numpy.ndarray
+        The lag residuals in σ, which stay meaningful where the phase wraps.
+    """
+
+    model: Any
+    cross_spectrum_model: CrossSpectrumModel
+    noise: tuple[float, float]
+    free_params: tuple[str, ...]
+    covariance: Floats
+    error_method: str
+    chi2: float
+    dof: float
+    p_value: float
+    lag_chi2: float
+    lag_dof: float
+    lag_p_value: float
+    converged: bool
+    message: str
+    freq: Floats
+    lag: Floats
+    lag_err: Floats
+    reliable: Booleans
+    expected_lag: Floats
+    residuals: Floats
+    _solution: Solution = field(kw_only=True)
+    _merged: BinnedLags | None = field(default=None, kw_only=True)
+    _how: str = field(default="Eq. 13", kw_only=True)
+    _unit: Any = field(default=u.s, kw_only=True)
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        """Best-fitting value of every parameter, by name, in s and Hz."""
+        return MappingProxyType(self._solution.values)
+
+    @property
+    def errors(self) -> Mapping[str, float]:
+        """Standard error of every parameter: zero if fixed, infinite if undetermined."""
+        return MappingProxyType(self._solution.errors)
+
+    @property
+    def intrinsic_lag(self) -> Floats:
+        """The model's own lag at `freq` in s, with its phase wrapped."""
+        return wrapped_lag(self.cross_spectrum_model.lag, self.freq)
+
+    def interval(self, name: str, level: float = ONE_SIGMA) -> tuple[float, float]:
+        """Return a parameter's confidence interval, from the profile likelihood.
+
+        All other parameters are fitted again at each value. The interval allows for the scatter
+        between segments as `errors` do, and takes in any other maximum that reaches its level.
+
+        Parameters
+        ----------
+        name : str
+            One of `free_params`.
+        level : float, optional
+            Confidence level, between 0 and 1.
+
+        Returns
+        -------
+        low, high : float
+            An end that the data do not set is the parameter's bound, or infinite.
+        """
+        if to_number(level, u.one, "level") >= 1:
+            raise InputError(f"`level` is a probability, such as 0.9, not {level}.")
+        return self._solution.interval(name, level)
+
+    def log_likelihood(self, values: ArrayLike) -> float:
+        """Return the log-likelihood that was fitted, for emcee and the like.
+
+        The noise, and any PSDs and coherence that the fit supplied, follow the parameters to
+        first order. It takes the source as stationary, so where a few segments dominate, a
+        posterior built on it is narrower than `errors`.
+
+        Parameters
+        ----------
+        values : array_like
+            The free parameters, in the order of `free_params`.
+
+        Returns
+        -------
+        float
+            Minus infinity outside the model's bounds.
+        """
+        return self._solution(values)
+
+    def to_table(self) -> QTable:
+        """Return the parameters and their errors, with the rest of the result as metadata."""
+        reported = (
+            "converged",
+            "message",
+            "error_method",
+            "chi2",
+            "dof",
+            "p_value",
+            "lag_chi2",
+            "lag_dof",
+            "lag_p_value",
+        )
+        meta = {"sign_convention": SIGN_CONVENTION, "model": repr(self.cross_spectrum_model)}
+        meta |= {
+            name: np.asarray(getattr(self, name)).tolist()
+            for name in (*reported, "free_params", "covariance")
+        }
+        columns = [list(self.params), list(self.params.values()), list(self.errors.values())]
+        return QTable(columns, names=("parameter", "value", "error"), meta=meta)
+
+    def plot(self, axes: Axes | None = None, *, merge: bool = True) -> Any:
+        """Draw the measured, expected and intrinsic lags above the residuals.
+
+        Parameters
+        ----------
+        axes : pair of matplotlib.axes.Axes, optional
+            By default a new figure is made.
+        merge : bool, optional
+            Merge the frequencies logarithmically if there are many, and say so.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+        """
+        return plot_fit(self, axes, self._merged if merge else None, self._unit, self._how)
+
+    def _in_days(self, name: str) -> str:
+        if self._unit != u.day or name not in _TIMES:
+            return ""
+        value, error = u.s.to(u.day, [self.params[name], self.errors[name]])
+        return f", or {value:.3g} ± {error:.2g} days"
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.params), default=0)
+        values = [
+            f"  {name:<{width}} = {value:.5g}"
+            + _with_error(self.errors[name])
+            + self._in_days(name)
+            for name, value in self.params.items()
+        ]
+        return "\n".join(
+            [
+                f"Fit of {describe(self.cross_spectrum_model.lag)}, in s and Hz",
+                *values,
+                f"  Errors: {self.error_method}. {self.message}",
+                f"  Reliable lags: χ² = {self.lag_chi2:.1f} for {self.lag_dof:.0f} dof (p = "
+                f"{self.lag_p_value:.2g}). "
+                f"Whole matrix: χ² = {self.chi2:.1f} for {self.dof:.0f} (p = {self.p_value:.2g}).",
+                f"  {SIGN_CONVENTION}",
+            ]
+        )
+
+
+def assemble(
+    solution: Solution, concerns: list[str], whole: Goodness, of_lags: Goodness, **fields: Any
+) -> LagFit:
+    """Return the result of a fit, given the `fields` that its data set, and warn of doubts."""
+    if concerns:
+        warn(" ".join(concerns))
+    model = solution.posterior.model
+    full = model.fitted(solution.theta)
+    is_whole = isinstance(model.curves[0, "psd"], FreeParameters)
+    return LagFit(
+        model=full if is_whole else own_copy(full.lag, "lag"),
+        cross_spectrum_model=full,
+        free_params=tuple(solution.free),
+        covariance=solution.free_covariance,
+        error_method=solution.uncertainty.method,
+        **whole._asdict(),
+        **{f"lag_{name}": value for name, value in of_lags._asdict().items()},
+        converged=solution.converged,
+        message=" ".join(concerns) or CONVERGED,
+        _solution=solution,
+        **fields,
+    )

@@ -1,0 +1,181 @@
+"""A fit's maximum as the user's named parameters, with their errors and intervals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, stats
+
+from .._arrays import Booleans, Floats
+from .._errors import InputError
+from .._models.cross_spectrum import ROLES
+from .._models.parameters import FreeParameters
+from .curves import Curve
+from .posterior import Posterior
+from .profile import profile_end
+from .spectral_model import Key, SpectralModel
+from .uncertainty import Uncertainty, without
+
+
+def users_curves(model: SpectralModel) -> dict[Key, FreeParameters]:
+    """Return the curves that the user gave, as against those that the fit supplies."""
+    return {key: c for key, c in model.curves.items() if isinstance(c, FreeParameters)}
+
+
+def users_parameters(posterior: Posterior) -> Booleans:
+    """Return a mask of the parameters of `users_curves`."""
+    mask = np.zeros(posterior.start.size, dtype=bool)
+    for key in users_curves(posterior.model):
+        mask[posterior.model.slices[key]] = True
+    return mask
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A posterior about its maximum.
+
+    Attributes
+    ----------
+    rivals : list of numpy.ndarray
+        Other maxima, which an interval must take in if they are high enough.
+    covariance : numpy.ndarray
+        That of the user's parameters as they were fitted, with every widening.
+    has_lag : bool
+        False if the data show nothing that the lag's parameters could describe.
+    """
+
+    posterior: Posterior
+    theta: Floats
+    converged: bool
+    rivals: list[Floats]
+    uncertainty: Uncertainty
+    covariance: Floats
+    has_lag: bool = True
+
+    @cached_property
+    def height(self) -> float:
+        """The log-posterior at the maximum."""
+        return self.posterior(self.theta)
+
+    @cached_property
+    def curves(self) -> dict[Key, FreeParameters]:
+        """The curves that the user gave."""
+        return users_curves(self.posterior.model)
+
+    @cached_property
+    def _names(self) -> dict[Key, list[str]]:
+        """Each curve's parameters; a name that is taken gets its role as a prefix."""
+        names: dict[Key, list[str]] = {}
+        for key in sorted(self.curves, key=lambda key: (key[0], ROLES.index(key[1]))):
+            taken = {name for others in names.values() for name in others}
+            names[key] = [f"{key[1]}_{n}" if n in taken else n for n in self.curves[key].names]
+        return names
+
+    def _own(self, key: Key) -> Floats:
+        return self.theta[self.posterior.model.slices[key]]
+
+    @cached_property
+    def free(self) -> dict[str, tuple[Key, int]]:
+        """The free parameters in order, each with its curve and its place among that curve's."""
+        return {
+            self._names[key][index]: (key, place)
+            for key, curve in self.curves.items()
+            for place, index in enumerate(curve.free)
+        }
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        """Every parameter's value."""
+        return {
+            name: float(value)
+            for key, names in self._names.items()
+            for name, value in zip(names, self.curves[key].natural(self._own(key)), strict=True)
+        }
+
+    @cached_property
+    def _propagated(self) -> tuple[list[str], Floats]:
+        """Every parameter's name, and their covariance ``J V Jᵀ`` in their own units."""
+        slopes = linalg.block_diag(*(c.slopes(self._own(key)) for key, c in self.curves.items()))
+        is_lost = slopes[:, np.isinf(self.covariance.diagonal())].any(axis=1)
+        covariance = slopes @ np.nan_to_num(self.covariance, posinf=0) @ slopes.T
+        return [n for key in self.curves for n in self._names[key]], without(covariance, is_lost)
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        """Every parameter's error."""
+        names, covariance = self._propagated
+        errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
+        return {name: float(errors[names.index(name)]) for name in self.values}
+
+    @property
+    def free_covariance(self) -> Floats:
+        """The covariance of the free parameters in their own units."""
+        names, covariance = self._propagated
+        rows = np.array([names.index(name) for name in self.free], dtype=int)
+        return covariance[np.ix_(rows, rows)]
+
+    def with_lag(self, curve: Curve) -> tuple[Posterior, Floats, slice]:
+        """Return the posterior with a further lag, this maximum in it, and that lag's place."""
+        key = (0, "further lag")
+        wider = self.posterior.with_model(self.posterior.model.with_curve(key, curve))
+        rows = wider.model.slices[key]
+        return wider, np.insert(self.theta, rows.start, curve.start), rows
+
+    def __call__(self, values: ArrayLike) -> float:
+        """Return the log-posterior with the others following linearly; -inf out of bounds."""
+        natural = np.atleast_1d(np.asarray(values, dtype=float))
+        if natural.shape != (len(self.free),):
+            raise InputError(
+                f"Give {len(self.free)} value(s), in the order of free_params, not {natural.size}."
+            )
+        curves, wanted = self.curves.values(), users_parameters(self.posterior)
+        parts = np.split(natural, np.cumsum([curve.free.size for curve in curves])[:-1])
+        own = np.concatenate([c.internal(part) for c, part in zip(curves, parts, strict=True)])
+        low, high = self.posterior.bounds
+        if not np.all(np.isfinite(own) & (own >= low[wanted]) & (own <= high[wanted])):
+            return -np.inf
+        theta = self.theta + self.uncertainty.following @ (own - self.theta[wanted])
+        return self.posterior(np.clip(theta, low, high))
+
+    def ends(
+        self, name: str, sigmas: float, unpivot: bool = False, reach: float | None = None
+    ) -> Floats:
+        """Return where a parameter's profile has fallen by so many σ, beyond all maxima (Eq. M15).
+
+        The ends are in the parameter as it was fitted, or with `unpivot` in a norm at 1 Hz. For
+        `reach`, see `profile_end`.
+        """
+        (key, place), posterior = self.free[name], self.posterior
+        rows, inflation = posterior.model.slices[key], self.uncertainty.inflation
+        index, number = rows.start + place, list(self.free).index(name)
+        floor = self.height - sigmas**2 / 2 * inflation[number]
+        tops = [top.copy() for top in (self.theta, *self.rivals) if posterior(top) > floor]
+        column = self.uncertainty.inverse[index]
+        step = sigmas * column * np.sqrt(inflation[number] / column[index])
+        if unpivot:
+            curve, plain = self.curves[key], self.curves[key].unpivoted()
+            posterior = posterior.with_model(posterior.model.with_curve(key, plain))
+            step[index] = sigmas * min(self.errors[name], abs(self.values[name]) * 1e3)
+            for top in tops:
+                top[rows] = plain.internal(curve.natural(top[rows])[curve.free])
+        tops.sort(key=lambda top: top[index])
+        sides = (tops[0], -step), (tops[-1], step)
+        return np.array(
+            [profile_end(posterior, top, index, way, floor, reach) for top, way in sides]
+        )
+
+    def interval(self, name: str, level: float) -> tuple[float, float]:
+        """Return a parameter's profile interval in its own unit."""
+        if name not in self.free:
+            raise InputError(
+                f"'{name}' is not a free parameter of this fit; those are: "
+                f"{', '.join(self.free) or 'none'}."
+            )
+        (key, place), number = self.free[name], list(self.free).index(name)
+        curve = self.curves[key]
+        ends = curve.bounds[:, place]
+        is_degenerate = np.isinf(self.uncertainty.covariance[number, number])
+        if (self.has_lag or key[1] != "lag") and not is_degenerate:
+            ends = self.ends(name, stats.norm.ppf((1 + level) / 2), curve.kinds[place] == "pivoted")
+        return curve.natural_range(place, ends)

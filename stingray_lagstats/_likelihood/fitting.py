@@ -1,0 +1,171 @@
+"""The fit of a lag model to a campaign's points, and its agreement with the free lags."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Booleans, Floats
+from .._errors import InputError
+from .._inference import driver
+from .._inference.averages import CROSS_REACH
+from .._inference.curves import BinnedDelays, coherence_spline, starting_at
+from .._inference.goodness import POOR_FIT, Goodness, lag_scores
+from .._inference.maximise import inverse_information
+from .._inference.posterior import Posterior
+from .._inference.powers import PSDS
+from .._inference.result import LagFit, assemble
+from .._inference.solution import Solution
+from .._inference.spectral_model import EVERYWHERE, LAG
+from .._inference.starts import Phases, frequency_span
+from .._models.components import PowerLawLag
+from .._models.parameters import FreeParameters
+from .free_lags import FreeLags
+from .wording import Units
+
+_NODE_STEP = 4
+# A few wide bins make a weak test, so a miss is reported sooner than for segments.
+_POOR_LAGS = 0.01
+# The score of a bin with fewer cycles has far longer tails than a Gaussian.
+_FEWEST_CYCLES = 3
+
+
+def _phases(free: FreeLags) -> Phases:
+    """Return the free lags as phases at several frequencies each, which leaves no false wraps."""
+    freq = free.nodes[:, _NODE_STEP // 2 :: _NODE_STEP]
+    variance = np.nan_to_num(free.phase_err, nan=np.inf) ** 2 + 1e-6
+    weight = np.repeat(1 / variance / freq.shape[1], freq.shape[1]) + 1e-6
+    phase = 2 * np.pi * freq * free.lag[:, None]
+    campaign = free.campaign
+    return Phases(freq.ravel(), phase.ravel(), weight, campaign.cadence, campaign.spans.max() / 4)
+
+
+def _posterior(free: FreeLags, model: Any, phases: Phases, span: tuple[float, float]) -> Posterior:
+    """Return the posterior of a model, with all else starting where the free lags left it."""
+    given, old = driver.given_curves(model, phases.within(*span)), free.posterior
+    psds = {role: given[role] for role in PSDS if role in given}
+    if psds and not free.campaign.is_fractional:
+        raise InputError(
+            "These fluxes have no clearly positive mean, so their PSDs are not fractional. Fit a "
+            "lag model alone, or add the mean back."
+        )
+    nyquist, duration = 0.5 / phases.dt, old.data.duration
+    limit = CROSS_REACH * free.bins.high[free.constrained].max(initial=0)
+    if psds or not span[0] < limit < 2 * nyquist:
+        limit = np.inf
+    ends = np.array([1 / duration, min(nyquist, limit)])
+    coherence = given.get("coherence") or coherence_spline(ends, duration, 1, span)
+    curves: dict[str, Any] = psds or {
+        role: starting_at(old.model.curves[0, role], free.theta[old.model.slices[0, role]])
+        for role in PSDS
+    }
+    return Posterior(
+        driver.model_to_fit(given["lag"], coherence, curves, phases, span, limit),
+        old.data._replace(start=old.of_observations(free.theta)),
+    )
+
+
+def _against_free_lags(free: FreeLags, solution: Solution, inside: Booleans) -> Goodness:
+    """Test a fit against the same model with a free further delay in some bins (Eq. M18)."""
+    low, high = free.bins.low, free.bins.high
+    tested = np.flatnonzero(inside & ((high - low) * free.campaign.spans.sum() >= _FEWEST_CYCLES))
+    bins = BinnedDelays(low[tested], high[tested], np.zeros(tested.size))
+    score, covariance = lag_scores(solution, bins)
+    scale = np.sqrt(free.uncertainty.inverse.diagonal()[tested])
+    variances, axes = np.linalg.eigh(covariance * np.outer(scale, scale))
+    # The fit has used up one direction for each of its parameters, and an incoherent bin has none.
+    n_empty = np.count_nonzero(covariance.diagonal() * scale**2 < 1e-9)
+    kept = slice(n_empty + solution.curves[LAG].start.size, None)
+    chi2 = np.sum(((score * scale) @ axes)[kept] ** 2 / variances[kept])
+    return Goodness.of(float(chi2 / free.uncertainty.inflation.mean()), variances[kept].size)
+
+
+def _against_a_trend(free: FreeLags, solution: Solution) -> tuple[Goodness, float]:
+    """Return the likelihood-ratio test of a further lag that goes as ν^-1/2, and that lag's sign.
+
+    That is how a delay usually misses, and one χ² over many bins would hide it.
+    """
+    pivot = float(free.freq[np.argmin(np.nan_to_num(free.covariance.diagonal(), nan=np.inf))])
+    shape = PowerLawLag(0, 0.5, fixed={"index": True})
+    wider, theta, rows = solution.with_lag(
+        FreeParameters(shape, "lag", free.campaign.cadence, pivot)
+    )
+    best = wider.maximise(theta)
+    chi2 = 2 * (best.value - solution.height) / free.uncertainty.inflation.mean()
+    return Goodness.of(chi2, 1), float(np.sign(best.theta[rows.start]))
+
+
+def _doubts(free: FreeLags, solution: Solution, whole: Goodness, of_lags: Goodness) -> list[str]:
+    if of_lags.p_value < _POOR_LAGS:
+        return [of_lags.of_poor_lags("lags")]
+    trend, sign = _against_a_trend(free, solution)
+    if trend.p_value < _POOR_LAGS:
+        return [
+            f"The model does not describe the lags: slow variations lag by "
+            f"{'more' if sign > 0 else 'less'} than it allows (p = {trend.p_value:.1g}), and it "
+            "follows the fast ones, which weigh most. Try another, or a `freq_range`."
+        ]
+    if whole.p_value < POOR_FIT:
+        return [
+            f"The model does not describe the lags: free ones gain a χ² of {whole.chi2:.1f} for "
+            f"{whole.dof:.0f} dof. Try another, or a `freq_range`."
+        ]
+    if not of_lags.dof:
+        return ["The reliable bins are too few to tell whether the model suits the lags."]
+    return []
+
+
+def mean_lags(free: FreeLags, lag_at: Callable[[Floats], Floats]) -> Floats:
+    """Return a lag model's weighted mean over each bin (Eq. M19)."""
+    return np.sum(free.weights * lag_at(free.nodes.ravel()).reshape(free.nodes.shape), axis=1)
+
+
+def fit_to_points(
+    free: FreeLags, reliable: Booleans, model: Any, freq_range: Any, on_step: Callable[[], Any]
+) -> LagFit:
+    """Fit a lag model or a `CrossSpectrumModel`; `reliable` marks the reported bins to judge by."""
+    span, phases = frequency_span(freq_range), _phases(free)
+    is_inside = (free.freq >= span[0]) & (free.freq < span[1])
+    rows = np.arange(free.freq.size)[free.reported]
+    rows, reliable = rows[is_inside[rows]], reliable[is_inside[rows]]
+    if not rows.size:
+        freq = free.freq[free.reported]
+        raise InputError(
+            f"No bin lies in `freq_range`; they run from {freq[0]:.3g} to {freq[-1]:.3g} Hz. "
+            "Widen it, or give it as Quantities if it is not in Hz."
+        )
+    posterior = _posterior(free, model, phases, span)
+    solution, concerns = driver.solve(
+        posterior,
+        driver.climb(posterior, phases, on_step),
+        phases,
+        # A wrong model hides some of the coherence, and is reported as wrong.
+        is_coherent=free.is_coherent and span == EVERYWHERE,
+    )
+
+    lag, period, judged = posterior.model.curves[LAG], 1 / free.freq, rows[reliable]
+    expected = mean_lags(free, lambda freq: lag.values(solution.theta[: lag.start.size], freq))
+    offsets = (free.lag - expected + period / 2) % period - period / 2
+    precision = inverse_information(free.covariance[np.ix_(judged, judged)])[0]
+    chi2 = float(offsets[judged] @ precision @ offsets[judged])
+    of_lags = Goodness.of(chi2, max(judged.size - lag.start.size, 0))
+    whole = _against_free_lags(free, solution, is_inside)
+    if free.is_coherent:
+        concerns += _doubts(free, solution, whole, of_lags)
+    errors = np.sqrt(free.covariance.diagonal())
+    factors = posterior.data.observations.factors(posterior.of_observations(solution.theta))
+    return assemble(
+        solution,
+        concerns,
+        whole,
+        of_lags,
+        noise=tuple(free.campaign.noise_powers(factors).tolist()),
+        freq=free.freq[rows],
+        lag=free.lag[rows],
+        lag_err=errors[rows],
+        reliable=reliable,
+        expected_lag=expected[rows],
+        residuals=(offsets / errors)[rows],
+        _unit=Units(free.campaign.cadence).unit,
+        _how="mean over the bin",
+    )
