@@ -24,7 +24,7 @@ from .smooth_cross import SmoothCross, fit_smooth_cross
 _FINEST_SHARE = 0.035
 # A phase that turns more often cancels within the merged bins that are fitted.
 _MOST_TURNS = 40
-_PLAINLY = 1.05
+_OPPOSED_MARGIN = 1.05
 
 
 def _straight_phase(phases: Phases) -> Callable[[Floats], Floats]:
@@ -35,7 +35,7 @@ def _straight_phase(phases: Phases) -> Callable[[Floats], Floats]:
         delay = phases._replace(phase=phases.phase - start, longest=longest).best_delay()
         line = np.polynomial.Polynomial([start, 2 * np.pi * delay])
         lines.append((phases.weight @ np.cos(phases.phase - line(phases.freq)), line))
-    return lines[bool(lines[1][0] > _PLAINLY * lines[0][0] + 10)][1]
+    return lines[bool(lines[1][0] > _OPPOSED_MARGIN * lines[0][0] + 10)][1]
 
 
 def tapered_averages(estimate: Estimate) -> Averages | None:

@@ -151,9 +151,9 @@ def _adjusted(
         for rows, turn in ((~is_phase, 1), (is_phase, 1j)):
             changes[rows] = response(shapes[rows] * amplitude, turn * kernel)[:, :n] / mean
         design = np.hstack([changes.real * weights[0], changes.imag * weights[1]])
-        pull = design @ residuals.ravel() - sizes / _PRIOR_WIDTH**2
-        step = np.linalg.solve(design @ design.T + np.eye(sizes.size) / _PRIOR_WIDTH**2, pull)
-        if step @ pull < 0.3:
+        score = design @ residuals.ravel() - sizes / _PRIOR_WIDTH**2
+        step = np.linalg.solve(design @ design.T + np.eye(sizes.size) / _PRIOR_WIDTH**2, score)
+        if step @ score < 0.3:
             break
         sizes = sizes + step / max(np.abs(step @ changes).max(), 1)
     return replace(curve, sizes=sizes), residuals, weights

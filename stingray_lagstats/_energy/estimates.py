@@ -82,10 +82,12 @@ def estimate_bands(
     reliable &= known | exact
 
     width = common_weights(segments, reference, None).relative_width(segments.freq)
-    voters = np.flatnonzero(reliable & known & (np.abs(phase[0]) * width < _LITTLE_TURNING))
+    coherent_bands = np.flatnonzero(reliable & known & (np.abs(phase[0]) * width < _LITTLE_TURNING))
     pooled = None
-    if voters.size:
-        pooled = cross_weights(segments, [bands[i] for i in voters], phase_err[voters] ** -2)
+    if coherent_bands.size:
+        pooled = cross_weights(
+            segments, [bands[i] for i in coherent_bands], phase_err[coherent_bands] ** -2
+        )
     common = common_weights(segments, reference, pooled)
     lag = to_lag(phase, common.freq[:, None])
     covariance = _lag_covariance(segments, bands, lag, known, exact)
@@ -93,7 +95,7 @@ def estimate_bands(
     covariance += np.diag(to_lag(shared_err * (1 / cross[0]).imag, common.freq[0]) ** 2)
 
     shares = np.tile(common.shares, (len(bands), 1))
-    for index in voters:
+    for index in coherent_bands:
         own = cross_weights(segments, [bands[index]], np.ones(1))
         shares[index] = common.towards(own, segments).shares
     intrinsic, is_reached = intrinsic_lags(segments, reference.powers, shape, phase[0], shares)

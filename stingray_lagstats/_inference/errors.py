@@ -12,6 +12,8 @@ from .uncertainty import without
 # Errors beyond which another maximum is a different answer; `RIVAL_MARGIN` is their fall.
 _DISTINCT = 3.0
 _SIGMAS = 2.0
+# The factor by which a fall may differ from a Gaussian's before the profile is computed.
+_PARABOLIC = 1.5
 # A PSD's scale that may be off by this factor has no meaningful value or error.
 _WIDEST_RATIO = 1e3
 
@@ -34,14 +36,12 @@ def allowing_for_rivals(solution: Solution) -> tuple[Solution, list[str]]:
 
 
 def _is_parabolic(solution: Solution, index: int) -> bool:
-    """Tell whether the posterior falls as a Gaussian does, within a factor of 1.5, at ±2σ."""
+    """Tell whether the posterior falls at ±2σ about as a Gaussian does."""
     posterior, column = solution.posterior, solution.uncertainty.inverse[index]
     step = _SIGMAS * column / np.sqrt(column[index])
     probes = np.clip([solution.theta - step, solution.theta + step], *posterior.bounds)
-    return all(
-        abs(np.log(max(solution.height - posterior(probe), 1e-9) / (_SIGMAS**2 / 2))) < np.log(1.5)
-        for probe in probes
-    )
+    falls = ((solution.height - posterior(probe)) / (_SIGMAS**2 / 2) for probe in probes)
+    return all(1 / _PARABOLIC < fall < _PARABOLIC for fall in falls)
 
 
 def _profile_factor(solution: Solution, name: str, is_weak: bool) -> float:
@@ -55,8 +55,8 @@ def _profile_factor(solution: Solution, name: str, is_weak: bool) -> float:
     error = np.sqrt(solution.covariance[number, number])
     if not 0 < error < np.inf or (not (is_weak and key == LAG) and _is_parabolic(solution, index)):
         return 1.0
-    reach = None if key == LAG else np.log(_WIDEST_RATIO) if curve.is_log[place] else np.inf
-    ends = solution.ends(name, _SIGMAS, reach=reach)
+    reach = np.log(_WIDEST_RATIO) if curve.is_log[place] else np.inf
+    ends = solution.ends(name, _SIGMAS, reach=None if key == LAG else reach)
     if curve.is_open(place, ends).any():
         return np.inf
     if key != LAG or np.isin(ends, curve.bounds[:, place]).any():

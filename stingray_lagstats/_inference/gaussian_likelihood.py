@@ -112,11 +112,8 @@ class GaussianLikelihood:
         alpha = precision @ self._root
         score = self._block.traces(alpha @ alpha.T - self._n_segments * precision, changes)
         if expected:
-            vectors = (
-                precision
-                @ _random_mixtures(factor, self._probes, self._seed)
-                * np.sqrt(self._n_segments)
-            )
+            draws = _random_mixtures(factor, self._probes, self._seed)
+            vectors = np.sqrt(self._n_segments) * precision @ draws
         else:
             vectors = _random_mixtures(alpha, _MOST_AVERAGED, self._seed)
         rows = self._block.products(changes, vectors.T).reshape(-1, self._size)

@@ -90,8 +90,8 @@ class Observations:
 
     def derivatives(self, theta: Floats) -> Floats:
         """Return the derivatives of `factors`, shape ``(n_groups, 6, p)``."""
-        slopes = optimize.approx_fprime(theta, lambda point: self.factors(point).ravel())
-        return np.reshape(slopes, (-1, 6, theta.size))
+        jacobian = optimize.approx_fprime(theta, lambda point: self.factors(point).ravel())
+        return np.reshape(jacobian, (-1, 6, theta.size))
 
     def pooled(self, theta: Floats) -> Floats:
         """Return the `factors` of all the groups together, shape ``(2, 3)``."""

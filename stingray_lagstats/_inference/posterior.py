@@ -104,7 +104,7 @@ class Posterior:
         terms, observations, _ = self.data
         own, size = self.of_observations(theta), self.model.start.size
         factors = observations.factors(own)
-        slopes = observations.derivatives(own) if derive else None
+        jacobian = observations.derivatives(own) if derive else None
         signals = {
             response: np.pad(self.model.moments(theta, response, derive), ((0, 0), (0, 0), (0, 1)))
             for response in dict.fromkeys(term.response for term in terms)
@@ -113,13 +113,13 @@ class Posterior:
             (gains, noise), signal = factors[term.group], signals[term.response]
             moments = gains[:, None] * signal
             moments[0, :, -1] = noise
-            if slopes is None:
+            if jacobian is None:
                 yield term, moments[0], None, None
                 continue
             by_factor = np.zeros((6, *signal.shape[1:]), signal.dtype)
             by_factor[:3], by_factor[3:, :, -1] = np.eye(3)[..., None] * signal[0], np.eye(3)
-            is_used = slopes[term.group].any(axis=1)
-            chain = linalg.block_diag(np.eye(size), slopes[term.group, is_used])
+            is_used = jacobian[term.group].any(axis=1)
+            chain = linalg.block_diag(np.eye(size), jacobian[term.group, is_used])
             yield term, moments[0], np.concatenate([moments[1:], by_factor[is_used]]), chain
 
     def __call__(self, theta: Floats) -> float:
@@ -148,9 +148,9 @@ class Posterior:
         if self.penalty:
             _, gradient, curvature = self.penalty(theta)
             score, information = score - gradient, information + curvature
-        return np.nan_to_num(score, posinf=0, neginf=0), np.nan_to_num(
-            information, posinf=0, neginf=0
-        )
+        # A user's model can overflow in a parameter, which then stays where it is.
+        score[~np.isfinite(score)], information[~np.isfinite(information)] = 0, 0
+        return score, information
 
     def segment_scores(self, theta: Floats, directions: Floats) -> tuple[Floats, Floats]:
         """Return each segment's score along some directions, and its share of their information.

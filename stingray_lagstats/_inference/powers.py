@@ -53,7 +53,7 @@ def fit_psds(
     data.terms.extend([also.term] if also else [])
     noise = data.observations.pooled(data.start)[1, :2]
     is_binned = recipe.bin_width > recipe.dt / 4
-    # Independent bands could not have the cross spectrum that shared noise is judged by.
+    # Here the bands are independent, in their noise too.
     alone = data._replace(
         observations=replace(data.observations, shares_noise=False), start=data.start[-2:]
     )

@@ -96,9 +96,11 @@ class Solution:
     @cached_property
     def _propagated(self) -> tuple[list[str], Floats]:
         """Every parameter's name, and their covariance ``J V Jᵀ`` in their own units."""
-        slopes = linalg.block_diag(*(c.slopes(self._own(key)) for key, c in self.curves.items()))
-        is_lost = slopes[:, np.isinf(self.covariance.diagonal())].any(axis=1)
-        covariance = slopes @ np.nan_to_num(self.covariance, posinf=0) @ slopes.T
+        jacobian = linalg.block_diag(
+            *(c.jacobian(self._own(key)) for key, c in self.curves.items())
+        )
+        is_lost = jacobian[:, np.isinf(self.covariance.diagonal())].any(axis=1)
+        covariance = jacobian @ np.nan_to_num(self.covariance, posinf=0) @ jacobian.T
         return [n for key in self.curves for n in self._names[key]], without(covariance, is_lost)
 
     @cached_property

@@ -85,11 +85,11 @@ class WishartLikelihood:
     def segment_scores(self, moments: Complexes, changes: Complexes) -> tuple[Floats, Floats]:
         """Return each segment's score and information along each change, ``(n_segments, p)``."""
         whitening = Whitening(self._with_noise(moments))
-        slopes, white = whitening(self._with_noise(changes)), whitening(self._segments)
-        weighted = slopes * self._weights / len(white)
+        jacobian, white = whitening(self._with_noise(changes)), whitening(self._segments)
+        weighted = jacobian * self._weights / len(white)
         scores = np.einsum("srf,prf->sp", white - _IDENTITY, weighted)
         # A segment informs in proportion to the power that it holds.
-        return scores, white[:, 0] @ np.sum(slopes * weighted, axis=1).T
+        return scores, white[:, 0] @ np.sum(jacobian * weighted, axis=1).T
 
 
 def as_matrix(rows: np.ndarray) -> SpectralMatrix:

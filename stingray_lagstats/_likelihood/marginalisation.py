@@ -39,5 +39,9 @@ class PhaseMarginalisation:
         kappa = 2 * self._cycles * seen / (1 - seen)
         by_seen = (1 - special.i1e(kappa) / special.i0e(kappa)) * 2 * self._cycles / (1 - seen) ** 2
         by_line = by_seen * np.array([2 * root * clean, *seen * (1 - shares)])
-        slopes = np.einsum("lb,lbp->bp", by_line, self._lines)
-        return -float(np.log(special.i0e(kappa)).sum()), slopes.sum(axis=0), 2 * slopes.T @ slopes
+        jacobian = np.einsum("lb,lbp->bp", by_line, self._lines)
+        return (
+            -float(np.log(special.i0e(kappa)).sum()),
+            jacobian.sum(axis=0),
+            2 * jacobian.T @ jacobian,
+        )

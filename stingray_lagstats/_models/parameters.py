@@ -153,11 +153,11 @@ class FreeParameters:
         rows = [(self.values(nudged, freq) - values) / step for nudged, step in self._nudged(theta)]
         return np.reshape(rows, (theta.size, freq.size))
 
-    def slopes(self, theta: Floats) -> Floats:
+    def jacobian(self, theta: Floats) -> Floats:
         """Return the derivatives of all the model's parameters (rows) by the fitted ones."""
         values = self.natural(theta)
-        slopes = [(self.natural(nudged) - values) / step for nudged, step in self._nudged(theta)]
-        return np.reshape(slopes, (theta.size, values.size)).T
+        jacobian = [(self.natural(nudged) - values) / step for nudged, step in self._nudged(theta)]
+        return np.reshape(jacobian, (theta.size, values.size)).T
 
     def is_open(self, place: int, ends: Floats) -> np.ndarray:
         """Tell which ends of a fitted parameter's range are set by neither data nor user."""
