@@ -14,7 +14,7 @@ from .._arrays import Booleans, Floats
 
 # The last step gains under this, and so moves the parameters by under 0.1σ.
 _TOLERANCE = 5e-3
-# Where no step gains what is predicted, as at a kink, a prediction under this is convergence.
+# Where no step gains what is predicted, a prediction under this is convergence.
 _STALLED_TOLERANCE = 0.1
 _NEGLIGIBLE = 1e-11
 _MILD_DAMPING, _MOST_DAMPING = 0.1, 1e4
@@ -109,6 +109,8 @@ def maximise(
             step, theta, value = trial - theta, trial, value + gain
         if max(promised, gain) < _TOLERANCE or damping > _MOST_DAMPING:
             if damping > _MILD_DAMPING:
+                # The steepest parameter sits on a kink, where its score promises in vain.
+                room[:, np.argmax(np.abs(score * step))] = 0
                 promised = _step(score, curvature, _MILD_DAMPING, room)[1]
             return Optimum(theta, value, promised < _STALLED_TOLERANCE)
         if is_gain:

@@ -145,7 +145,9 @@ def plan_for_data(
         )
 
     best, reason = recommend(options, lambda option: int(measured(option).reliable.sum()), sizes)
-    source, rows = source_powers(measured(best)).cross, []
+    # The source is fitted to tapered spectra, which are made from the coefficients.
+    whole = estimate_spectrum(data, best.recipe, weighting=weighting)
+    source, rows = source_powers(whole).cross, []
     for option in shortlist(options, best, sizes):
         estimate, lags = measured(option), lags_of(source, option.recipe, lag)
         rows.append(_row(option, lags, estimate.reliable, estimate.lag_err))

@@ -94,7 +94,7 @@ def test_subtraction_leaves_disjoint_bands_alone():
     lags = sl.lag_spectrum(*arguments, shared_noise="subtract")
     assert_allclose(lags.cross, sl.lag_spectrum(*arguments).cross)
     assert "none was subtracted" in lags.summary()
-    with pytest.raises(ValueError, match="keep, subtract"):
+    with pytest.raises(ValueError, match="keep, warn, subtract"):
         sl.lag_spectrum(*arguments, shared_noise=True)
 
 

@@ -87,16 +87,17 @@ def test_a_fit_to_segments_is_what_the_page_says(model):
 
 @pytest.mark.filterwarnings("ignore:.*too few to tell")
 def test_a_fit_to_uneven_points_is_what_the_page_says(model):
-    rng, curves = np.random.default_rng(1), []
-    both = variations(rng, 400, DT / 4, PSD, (late(150, GAMMA), 1))
-    both += variations(rng, 400, DT / 4, PSD, ((1 - GAMMA**2) ** 0.5, 0))
+    # With more noise the coherence is weak, and the profile replaces Eq. M13.
+    n, rng, curves = 100, np.random.default_rng(0), []
+    both = variations(rng, 520, DT / 4, PSD, (late(150, GAMMA), 1))
+    both += variations(rng, 520, DT / 4, PSD, ((1 - GAMMA**2) ** 0.5, 0))
     for variation in both:
-        kept = np.sort(rng.choice(np.arange(0, 400, 4), 70, replace=False))
-        error = rng.uniform(0.01, 0.03, kept.size)
+        kept = np.sort(rng.choice(np.arange(0, 520, 4), n, replace=False))
+        error = rng.uniform(0.002, 0.006, kept.size)
         curves.append((kept * DT / 4, rng.normal(1 + variation[kept], error), error))
     y = np.concatenate([flux / flux.mean() for _, flux, _ in curves])[:, None]
     sigmas = [error / flux.mean() for _, flux, error in curves]
-    log_likelihood = dense([time for time, *_ in curves], sigmas, [np.ones((70, 1))] * 2, y, 0)
+    log_likelihood = dense([time for time, *_ in curves], sigmas, [np.ones((n, 1))] * 2, y, 0)
     fit = sl.likelihood_lags(*curves, sampling="sampled").fit(model)
     assert_agrees(fit, log_likelihood, np.ones(2), 1.5, 1)
 

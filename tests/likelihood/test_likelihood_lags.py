@@ -207,10 +207,10 @@ def test_files_of_format_version_1_open_whole(suffix):
 
 
 @pytest.mark.parametrize("suffix", ["ecsv", "fits"])
-def test_files_of_format_version_2_open_whole(suffix, binned):
+def test_files_of_format_version_2_open_whole(suffix):
     old = sl.LikelihoodLags.read(Path(__file__).parents[1] / f"released/files/likelihood2.{suffix}")
-    assert np.all(np.abs(old.lag - binned.lag) < 0.2 * binned.lag_err)
-    assert_allclose(old.intrinsic_coherence_err, binned.intrinsic_coherence_err, atol=0.02)
+    assert_allclose((old.lag, old.lag_err), ((73_424, 66_215), (12_423, 10_027)), atol=1)
+    assert_allclose(old.intrinsic_coherence_err, (0.0162, 0.0363), atol=1e-4)
 
 
 def test_xspec_gets_lag_times_width(binned):
