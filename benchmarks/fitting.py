@@ -10,6 +10,7 @@ import numpy as np
 from independent import late, observe, peak, variations
 
 import stingray_lagstats as sl
+from stingray_lagstats._inference import segments
 
 
 def bench_models():
@@ -23,20 +24,24 @@ def bench_models():
         show(label, np.median(times), "s", f"slowest {max(times):.2g}")
 
 
-def binary(n):
-    rng, dt = np.random.default_rng(0), 1 / 256
+def binary(n, seed=0):
+    rng, dt = np.random.default_rng(seed), 1 / 256
     both = variations(rng, 40 * n, dt, peak(0.2, 0, 2), (late(0.01), 1), padding=1)
     curves = [observe(rng, variation, 3000, dt) for variation in both]
     return sl.lag_spectrum(*curves, n * dt).rebin_log(0.1)
 
 
 def bench_accuracy():
-    for n in (1024, 16_384):
-        quick = binary(n).fit(sl.ConstantLag())
-        with mock.patch("stingray_lagstats._fitting.segments._MOST_POINTS", 1024):
-            exact = binary(n).fit(sl.ConstantLag())
-        shift = abs(quick.params["delay"] - exact.params["delay"]) / exact.errors["delay"]
-        show(f"fit to {n} bins, off that with 1024 exact points", shift, "σ", "under 0.1")
+    for n, trials in ((1024, 10), (16_384, 5)):
+        shifts = []
+        for lags in (binary(n, seed) for seed in range(trials)):
+            quick = lags.fit(sl.ConstantLag())
+            with mock.patch.multiple(segments, MOST_EXACT=511, MOST_POINTS=4096):
+                exact = lags.fit(sl.ConstantLag())
+            shifts.append((quick.params["delay"] - exact.params["delay"]) / exact.errors["delay"])
+        label = f"fit to {n} bins, off that with 511 exact frequencies"
+        rms = np.sqrt(np.mean(np.square(shifts)))
+        show(label, np.abs(shifts).max(), "σ", f"worst of {trials}, rms {rms:.2f}; under 0.2")
 
 
 def bench_long_segments():

@@ -1,9 +1,19 @@
-"""Seeded trials in parallel, and the printing of their figures."""
+"""Seeded trials in parallel, and their figures on the screen and on the validation page."""
 
+import csv
+import io
+import os
+import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
+
+PAGE = Path(__file__).parents[1] / "docs" / "validation.rst"
+# No constant of the package was chosen on these seeds. Set another first one to draw afresh.
+FIRST_SEED = int(os.environ.get("LAGSTATS_FIRST_SEED", 500_000))
+TRIALS = 400
 
 
 def repeat(trial, n):
@@ -16,6 +26,41 @@ def repeat(trial, n):
 
     results = Parallel(-1)(delayed(quietly)(seed) for seed in range(n))
     return [np.array(column) for column in zip(*results, strict=True)]
+
+
+def fresh_trials(trial, blank):
+    """Return the results for `TRIALS` fresh seeds; a trial that raises an error gives `blank`."""
+
+    def attempt(number):
+        try:
+            return trial(FIRST_SEED + number)
+        except (ValueError, ArithmeticError):
+            return blank
+
+    return repeat(attempt, TRIALS)
+
+
+def coverage_of(offsets, errors):
+    """Return the shares within 1σ and beyond 3σ. An infinite or missing error covers nothing."""
+    sigmas = np.where(np.isfinite(errors), np.abs(offsets) / errors, np.nan)
+    return np.mean(sigmas < 1), np.mean(sigmas > 3)
+
+
+def with_row(page, table, cells):
+    """Return a page with one row of a named csv-table replaced, or added at its end."""
+    pattern = rf"(   :name: {table}\n(?:   :.*\n)*\n)((?:   .*\n)*)"
+    head, body = (found := re.search(pattern, page)).groups()
+    rows = {row[0]: row for row in csv.reader(line.strip() for line in body.splitlines())}
+    rows[cells[0]] = cells
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows.values())
+    body = "".join(f"   {line}\n" for line in text.getvalue().splitlines())
+    return page[: found.start()] + head + body + page[found.end() :]
+
+
+def publish(table, *cells):
+    """Write a row on the validation page, before any check can fail, and print it."""
+    PAGE.write_text(with_row(PAGE.read_text("utf-8"), table, cells), "utf-8")
+    print(f"\n{table}:", *cells, sep="  ")
 
 
 def report(label, **figures):

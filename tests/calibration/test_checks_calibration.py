@@ -101,6 +101,5 @@ def test_the_stated_bias_follows_the_simulated_one(name):
     passed = np.mean(stated[:checked] <= 1)
     report(name, simulated=simulated, stated=[low, median, high], passed=passed)
     assert passed >= 0.9 if name in UNBIASED else passed <= 0.05
-    # Steep spectra leak from far under the lowest frequency, which the powers hardly show.
-    if name in BIASED and name != "index 2.5":
+    if name in BIASED:
         assert simulated / 1.5 < median < 1.5 * simulated

@@ -1,14 +1,17 @@
 """Long simulations of lag against energy; ``-m slow -s`` prints their figures."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from energy_sources import DELAYS, EDGES, agn_bands, four_bands, total, within_total
 from helpers import assert_within, share_error
-from independent import late, observe, peak, variations
+from independent import bent, campaign, late, observe, peak, variations
 from scipy import stats
-from trials import repeat, report
+from trials import fresh_trials, repeat, report
 
 import stingray_lagstats as sl
+from stingray_lagstats._energy import leakage
 
 pytestmark = pytest.mark.slow
 
@@ -59,6 +62,23 @@ def test_equal_lags_in_bright_and_faint_bands():
     difference, its_error = mean_and_error(lag[:, 1:] - lag[:, :1])
     assert_within(difference, 0, its_error, 3)
     assert_within(mean, 60, np.hypot(error, 0.6), 3)
+
+
+@pytest.mark.parametrize(("bend", "index"), [(5e-5, 2), (1e-4, 2.2), (4e-4, 2.6)])
+def test_the_flatter_lowest_slope_gains_on_fresh_sources(bend, index):
+    def trial(seed):
+        pair = campaign(np.random.default_rng(seed), bent(0.004, bend, index), 80, n=3000)
+        options, lags = {"freq_range": (2e-4, 1e-3), "subtract": False}, []
+        for flattening in (leakage._FLATTENING, 0):
+            with mock.patch.object(leakage, "_FLATTENING", flattening):
+                found = sl.lag_energy_spectrum(pair[0], pair[1], 1e4, **options)
+            lags.append(found.lag[0] - found.expected_bias[0])
+        return (lags,)
+
+    (corrected,) = fresh_trials(trial, ([np.nan] * 2,))
+    rms = np.sqrt(np.mean((corrected - 80) ** 2, axis=0))
+    report(f"bend {bend}, index {index}", mean=corrected.mean(axis=0), rms=rms)
+    assert rms[0] < rms[1]
 
 
 @pytest.mark.parametrize(("n_bands", "n_segments"), [(5, 40), (20, 20)])

@@ -68,7 +68,7 @@ def test_likelihood(name):
         if name == "orbits":
             band, reference = ((lc.time, lc.counts, lc.counts**0.5) for (lc,) in orbits(rng, 150))
         else:
-            band, reference = monitoring(rng, 2 * DAY, n_days=120)
+            band, reference = monitoring(rng, 2 * DAY)
         time, flux, error = band
         lags = sl.likelihood_lags(band, reference, time_unit="s")
         magnitudes = time, 20 - 2.5 * np.log10(flux / flux.mean()), 1.086 * error / flux

@@ -1,68 +1,111 @@
-"""Long simulations of `likelihood_lags`; ``-m slow -s`` prints their figures."""
+"""Long simulations of `likelihood_lags`, which write their rows on the validation page."""
+
+from functools import cache
 
 import numpy as np
 import pytest
-from gappy import CAMPAIGNS
-from trials import repeat, report
+from gappy import CAMPAIGNS, orbits
+from helpers import share_error
+from scipy import stats
+from trials import TRIALS, coverage_of, fresh_trials, publish
 
 import stingray_lagstats as sl
 
 pytestmark = pytest.mark.slow
-TRIALS = 120
+COHERENCES = (1, 0.6)
+# Every other trial has a constant delay, which is also fitted.
+SHAPES = ("constant", "power law", "constant", "top hat")
 
 
-@pytest.mark.parametrize("coherence", [1, 0.6])
+@cache
+def measured(sampling, coherence):
+    """Return each trial's bins, whether it converged, and its fit of a delay."""
+    simulate, shapes = CAMPAIGNS[sampling]
+    edges = sl.likelihood_lags(*simulate(np.random.default_rng(0), shapes["constant"])).edges
+
+    def trial(seed):
+        shape = SHAPES[seed % len(SHAPES)]
+        lag, rng = shapes[shape], np.random.default_rng([seed, int(10 * coherence)])
+        binned = sl.likelihood_lags(*simulate(rng, lag, coherence), edges=edges)
+        bins = (
+            binned.reliable,
+            binned.lag - lag(binned.freq),
+            binned.lag_err,
+            binned.intrinsic_coherence,
+            binned.intrinsic_coherence_err,
+        )
+        if shape != "constant":
+            return bins, binned.converged, (False, *[np.nan] * 5)
+        fit = binned.fit(sl.ConstantLag())
+        delay = fit.params["delay"] - lag(1.0), fit.errors["delay"]
+        is_doubted = "does not describe" in fit.message
+        return bins, binned.converged, (True, *delay, fit.converged, fit.p_value, is_doubted)
+
+    blank = np.zeros((5, edges.size - 1)), False, (True, np.nan, np.nan, False, np.nan, True)
+    return fresh_trials(trial, blank)
+
+
+@pytest.mark.parametrize("coherence", COHERENCES)
 @pytest.mark.parametrize("sampling", CAMPAIGNS)
 def test_reliable_bins_hold_their_true_lags(sampling, coherence):
-    simulate, shapes = CAMPAIGNS[sampling]
-    lags = list(shapes.values())
-    edges = sl.likelihood_lags(*simulate(np.random.default_rng(0), lags[0])).edges
-
-    def trial(seed):
-        lag = lags[seed % len(lags)]
-        curves = simulate(np.random.default_rng([seed, int(10 * coherence)]), lag, coherence)
-        binned = sl.likelihood_lags(*curves, edges=edges)
-        off = np.where(binned.reliable, (binned.lag - lag(binned.freq)) / binned.lag_err, np.nan)
-        return off, binned.intrinsic_coherence, binned.converged
-
-    off, found, converged = repeat(trial, TRIALS)
-    good = np.isfinite(off)
-    coverage, far = (np.sum(test) / good.sum() for test in (np.abs(off) < 1, np.abs(off) > 3))
-    used = good.sum(axis=0) >= TRIALS / 4
-    per_bin, count = off[:, used], good.sum(axis=0)[used]
-    mean, bin_coverage = np.nanmean(per_bin, axis=0), np.sum(np.abs(per_bin) < 1, axis=0) / count
-    report(
+    bins, converged, _ = measured(sampling, coherence)
+    reliable, offset, error, found, found_err = bins.transpose(1, 0, 2)
+    good = reliable > 0
+    coverage, far = coverage_of(offset[good], error[good])
+    usual = np.flatnonzero(good.mean(axis=0) >= 0.25)
+    sigmas = [offset[good[:, k], k] / error[good[:, k], k] for k in usual]
+    by_bin = np.array([(np.mean(np.abs(own) < 1), own.mean(), own.size) for own in sigmas]).T
+    of_coherence = np.mean(np.abs(found - coherence)[good] <= found_err[good])
+    publish(
+        "likelihood-bins",
         f"{sampling}, coherence {coherence}",
-        count=count,
-        mean=mean,
-        by_shape=[np.nanmean(off[k :: len(lags)]) for k in range(len(lags))],
-        bin_coverage=bin_coverage,
-        coverage=coverage,
-        far=far,
-        coherence=np.nanmean(found[good]),
-        converged=converged.mean(),
+        f"{good.sum() / TRIALS:.1f}",
+        f"{coverage:.2f}",
+        f"{by_bin[0].min():.2f}-{by_bin[0].max():.2f}",
+        f"{far:.1%}",
+        f"{np.abs(by_bin[1]).max():.2f}",
+        f"{1 - converged.mean():.1%}",
+        f"{np.isinf(error).any(axis=1).mean():.1%}",
+        f"{found[good].mean():.2f} ({of_coherence:.2f})",
     )
-    assert abs(coverage - 0.68) < 0.05
+    assert 0.63 <= coverage <= 0.73
     assert far <= 0.02
     assert converged.mean() >= 0.99
+    assert of_coherence >= 0.62
     # For single bins, each aim plus 2.5 times the Monte Carlo error.
-    assert np.all(np.abs(mean) < 0.2 + 2.5 / np.sqrt(count))
-    assert np.all(np.abs(bin_coverage - 0.68) < 0.05 + 2.5 * np.sqrt(0.68 * 0.32 / count))
+    assert np.all(np.abs(by_bin[0] - 0.68) < 0.05 + 2.5 * share_error(0.68, by_bin[2]))
+    assert np.all(np.abs(by_bin[1]) < 0.2 + 2.5 / np.sqrt(by_bin[2]))
 
 
-@pytest.mark.parametrize("sampling", ["orbits", "monitoring"])
-def test_a_fitted_delay_holds_and_is_seldom_doubted(sampling):
-    simulate, shapes = CAMPAIGNS[sampling]
-    truth, n_trials = float(shapes["constant"](1.0)), 80
+@pytest.mark.parametrize("sampling", CAMPAIGNS)
+def test_a_fitted_delay_holds_and_has_uniform_p_values(sampling):
+    fits = np.vstack([measured(sampling, coherence)[2] for coherence in COHERENCES])
+    offset, error, converged, p_value, is_doubted = fits[fits[:, 0] > 0, 1:].T
+    (coverage, far), given = coverage_of(offset, error), np.isfinite(error)
+    mean, uniform = np.mean((offset / error)[given]), stats.kstest(p_value, "uniform").pvalue
+    shares = far, 1 - converged.mean(), np.isinf(error).mean(), is_doubted.mean()
+    publish(
+        "likelihood-fits",
+        sampling,
+        f"{mean:.2f}",
+        f"{coverage:.2f}",
+        *(f"{share:.1%}" for share in (*shares, np.mean(p_value < 0.05))),
+        f"{uniform:.2g}",
+    )
+    assert offset.size >= TRIALS
+    assert abs(mean) < 0.2
+    assert 0.62 <= coverage <= 0.74
+    assert far <= 0.02
+    assert converged.mean() >= 0.99
+    assert is_doubted.mean() <= 0.05
+    assert uniform > 0.001
 
+
+def test_independent_bands_get_infinite_errors():
     def trial(seed):
-        curves = simulate(np.random.default_rng(seed), truth, (1, 0.6)[seed % 2])
-        fit = sl.likelihood_lags(*curves).fit(sl.ConstantLag())
-        return (fit.params["delay"] - truth) / fit.errors["delay"], fit.message != "Converged."
+        binned = sl.likelihood_lags(*orbits(np.random.default_rng(seed), 0, 0, n=200))
+        return (np.isinf(binned.lag_err).all(),)
 
-    off, warned = repeat(trial, n_trials)
-    coverage, chance = np.mean(np.abs(off) < 1), 2.5 / np.sqrt(n_trials)
-    report(f"{sampling}, fit", mean=off.mean(), coverage=coverage, warned=warned.mean())
-    assert abs(off.mean()) < 0.2 + chance
-    assert abs(coverage - 0.68) < 0.05 + chance * np.sqrt(0.68 * 0.32)
-    assert warned.mean() < 0.03 + chance * np.sqrt(0.03 * 0.97)
+    finite = 1 - fresh_trials(trial, (False,))[0].mean()
+    publish("false-detections", "likelihood_lags", f"{finite:.1%}")
+    assert finite < 0.005 + 3 * share_error(0.005, TRIALS)

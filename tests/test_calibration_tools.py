@@ -1,0 +1,25 @@
+"""The calibration can fail, and writes what it measured."""
+
+import re
+
+import numpy as np
+from trials import PAGE, coverage_of, with_row
+
+
+def test_an_infinite_or_missing_error_covers_nothing():
+    offsets, errors = np.array([0.5, 4, 0, np.nan]), np.array([1, 1, np.inf, np.nan])
+    assert coverage_of(offsets, errors) == (0.25, 0.25)
+
+
+def test_a_row_is_replaced_or_added_in_its_own_table():
+    page = "   :name: a\n   :header: x, y\n\n   one,1\n\n   :name: b\n\n   one,1\n\nEnd.\n"
+    page = with_row(with_row(page, "b", ("one", "2")), "b", ("t, w", "3"))
+    assert page.endswith('y\n\n   one,1\n\n   :name: b\n\n   one,2\n   "t, w",3\n\nEnd.\n')
+
+
+def test_the_page_has_every_table_that_is_written():
+    source = " ".join(
+        path.read_text("utf-8") for path in PAGE.parents[1].glob("tests/calibration/*.py")
+    )
+    written = set(re.findall(r'(?:publish|calibrate)\(\s*"([\w-]+)"', source))
+    assert written == set(re.findall(r":name: (\S+)", PAGE.read_text("utf-8")))
