@@ -18,7 +18,7 @@ from .._models.cross_spectrum import CrossSpectrumModel
 from .._statistics.noise_floor import Pooled
 from .._statistics.recipe import Recipe
 from .prediction import ExpectedBias, predict
-from .smooth_cross import SmoothCross, fit_smooth_cross
+from .smooth_cross import SmoothCross, View, fit_smooth_cross, with_slow_phase
 
 # Bins that span this share of their frequency resolve all but the narrowest QPOs.
 _FINEST_SHARE = 0.035
@@ -50,6 +50,13 @@ def tapered_averages(estimate: Estimate) -> Averages | None:
     return tapered_spectra(estimate, merged(recipe, _FINEST_SHARE))[0]
 
 
+def _view(averages: Averages, limit: float) -> View:
+    """Return the spectra up to a frequency, less any shared noise, and their response."""
+    cross = averages.matrix.cross - averages.shared * averages.response.white_noise
+    data = Pooled(averages.recipe.freq, *averages.matrix[:2], cross, averages.weights)
+    return data.between(0, limit), averages.response
+
+
 class FittedSource:
     """Both bands' intrinsic PSDs as functions, their noise powers, and their cross spectrum."""
 
@@ -58,7 +65,7 @@ class FittedSource:
         # Leaked power looks like a PSD of index two, and hides a steeper one. A taper shows the
         # source's own spectra, and the measured ones then show how much leaks.
         tapered = tapered_averages(estimate)
-        self._averages = tapered or measured
+        self._averages, self._measured = tapered or measured, measured
         self.may_hide_leakage = tapered is None and estimate.recipe.taper is None
         fitted = fit_psds(self._averages, also=tapered and measured)
         self.psd, self.reference_psd = (c.fitted(c.start) for c in fitted.curves.values())
@@ -77,12 +84,13 @@ class FittedSource:
     def cross(self) -> SmoothCross:
         """A smooth curve through the measured amplitudes and phases, with the leakage undone."""
         averages = self._averages
-        limit, response = averages.cross_limit, averages.response
-        cross = averages.matrix.cross - averages.shared * response.white_noise
-        data = Pooled(averages.recipe.freq, *averages.matrix[:2], cross, averages.weights)
-        phase = _straight_phase(averages.phases.within(0, limit))
-        data = data.between(0, max(limit, data.freq[0]))
-        return fit_smooth_cross(data, response, self._envelope, phase)
+        limit = max(averages.cross_limit, averages.recipe.freq[0])
+        phase = _straight_phase(averages.phases.within(0, averages.cross_limit))
+        view = _view(averages, limit)
+        curve = fit_smooth_cross(view, self._envelope, phase)
+        if averages is self._measured:
+            return curve
+        return with_slow_phase(curve, view, _view(self._measured, limit))
 
 
 _FITTED: WeakKeyDictionary[Estimate, FittedSource] = WeakKeyDictionary()

@@ -15,7 +15,9 @@ from .._arrays import Complexes, Floats
 from .._inference.mean_periodogram import MeanPeriodogram
 from .._statistics.noise_floor import Pooled
 
-Kind = Literal["flat", "bump", "step", "delay"]
+Kind = Literal["flat", "bump", "step", "delay", "slow"]
+# Measured spectra, and the response whose first bins give their mean.
+View = tuple[Pooled, MeanPeriodogram]
 
 _WIDTHS = 1.6 / 2.0 ** np.arange(7)
 _NARROWEST_STEP = 0.09
@@ -26,7 +28,8 @@ _FEATURE_COST = 9.0
 _MOST_FEATURES = 24
 _PRIOR_WIDTH = 3.0
 _MOST_GROWTH = 20.0
-# A phase that is level at the lowest frequencies falls below them as the hard lags of binaries do.
+# A phase that is level at the lowest frequencies falls below them as the hard lags of binaries do,
+# unless the data say otherwise.
 _HARD_LAG_INDEX = 0.3
 _PLAIN_PHASE = 4.0
 # Keeps the logarithm finite for a source that does not vary.
@@ -45,6 +48,9 @@ class Feature(NamedTuple):
         """Evaluate it; under the lowest frequency measured, a phase goes to zero."""
         if self.kind == "flat":
             return np.asarray(freq / self.centre) if self.is_phase else np.ones(freq.size)
+        if self.kind == "slow":
+            share = np.minimum(freq / lowest, 1)
+            return np.asarray((1 - share) * share**_HARD_LAG_INDEX)
         x = (np.log(np.maximum(freq, lowest)) - np.log(self.centre)) / self.width
         shape = np.exp(-np.minimum(x**2, 100) / 2) if self.kind == "bump" else special.expit(-2 * x)
         if self.kind == "delay":
@@ -77,6 +83,11 @@ class SmoothCross:
     def phase(self, freq: Floats) -> Floats:
         """Return its unwrapped phase."""
         return self.first_phase(freq) + self._sum(freq, True)
+
+    def with_features(self, new: list[Feature]) -> "SmoothCross":
+        """Return the same curve with further features, whose sizes are zero."""
+        sizes = np.append(self.sizes, np.zeros(len(new)))
+        return replace(self, features=(*self.features, *new), sizes=sizes)
 
 
 def _families(freq: Floats, is_phase: bool) -> list[Feature]:
@@ -131,48 +142,48 @@ def _misfit(data: Pooled, mean: Complexes) -> tuple[Floats, Floats]:
     return np.where(is_plain, polar, [turned.real - size, turned.imag]) / errors, size / errors
 
 
-def _adjusted(
-    curve: SmoothCross, data: Pooled, response: MeanPeriodogram
-) -> tuple[SmoothCross, Floats, Floats]:
-    """Fit the features' sizes by Gauss-Newton steps; return the curve and its `_misfit`."""
-    nodes, n = response.freq, data.freq.size
+def _linearised(curve: SmoothCross, view: View) -> tuple[Floats, Floats, Complexes]:
+    """Return a curve's `_misfit`, and how each feature changes the logarithm of its mean."""
+    (data, response), nodes = view, view[1].freq
     shapes = np.array([feature(nodes, curve.lowest) for feature in curve.features])
-    is_phase = np.array([feature.is_phase for feature in curve.features])
-    envelope, sizes = curve.envelope(nodes), curve.sizes
+    is_phase, n = np.array([feature.is_phase for feature in curve.features]), data.freq.size
+    growth = np.minimum(curve.sizes[~is_phase] @ shapes[~is_phase], _MOST_GROWTH)
+    amplitude = curve.envelope(nodes) * np.exp(growth)
+    kernel = response.kernel(curve.first_phase(nodes) + curve.sizes[is_phase] @ shapes[is_phase])
+    mean = response(amplitude[None], kernel)[0, :n] + _NEGLIGIBLE
+    changes = np.empty((curve.sizes.size, n), dtype=complex)
+    for rows, turn in ((~is_phase, 1), (is_phase, 1j)):
+        changes[rows] = response(shapes[rows] * amplitude, turn * kernel)[:, :n] / mean
+    return *_misfit(data, mean), changes
+
+
+def _adjusted(curve: SmoothCross, *views: View) -> tuple[SmoothCross, Floats, Floats]:
+    """Fit the features' sizes by Gauss-Newton steps; return the curve and its `_misfit`."""
+    prior = np.eye(curve.sizes.size) / _PRIOR_WIDTH**2
     for _ in range(8):
-        amplitude = envelope * np.exp(
-            np.minimum(sizes[~is_phase] @ shapes[~is_phase], _MOST_GROWTH)
-        )
-        phase = curve.first_phase(nodes) + sizes[is_phase] @ shapes[is_phase]
-        kernel = response.kernel(phase)
-        mean = response(amplitude[None], kernel)[0, :n] + _NEGLIGIBLE
-        residuals, weights = _misfit(data, mean)
-        changes = np.empty((sizes.size, n), dtype=complex)
-        for rows, turn in ((~is_phase, 1), (is_phase, 1j)):
-            changes[rows] = response(shapes[rows] * amplitude, turn * kernel)[:, :n] / mean
+        each = (_linearised(curve, view) for view in views)
+        residuals, weights, changes = map(np.hstack, zip(*each, strict=True))
         design = np.hstack([changes.real * weights[0], changes.imag * weights[1]])
-        score = design @ residuals.ravel() - sizes / _PRIOR_WIDTH**2
-        step = np.linalg.solve(design @ design.T + np.eye(sizes.size) / _PRIOR_WIDTH**2, score)
+        score = design @ residuals.ravel() - prior @ curve.sizes
+        step = np.linalg.solve(design @ design.T + prior, score)
         if step @ score < 0.3:
             break
-        sizes = sizes + step / max(np.abs(step @ changes).max(), 1)
-    return replace(curve, sizes=sizes), residuals, weights
+        curve = replace(curve, sizes=curve.sizes + step / max(np.abs(step @ changes).max(), 1))
+    return curve, residuals, weights
 
 
 def fit_smooth_cross(
-    data: Pooled,
-    response: MeanPeriodogram,
-    envelope: Callable[[Floats], Floats],
-    phase: Callable[[Floats], Floats],
+    view: View, envelope: Callable[[Floats], Floats], phase: Callable[[Floats], Floats]
 ) -> SmoothCross:
-    """Fit the first bins of a response, starting from a rough amplitude and phase."""
+    """Fit a curve to some spectra, starting from a rough amplitude and phase."""
+    data = view[0]
     lowest, top = data.freq[[0, -1]].tolist()
     # A change of the coherence and of the delay, at all frequencies alike.
     features = Feature("flat", False, top, 1.0), Feature("flat", True, top, 1.0)
     curve = SmoothCross(envelope, phase, lowest, features, np.zeros(2))
     candidates = [_Candidates(data.freq, side) for side in (False, True)]
     while True:
-        curve, residuals, weights = _adjusted(curve, data, response)
+        curve, residuals, weights = _adjusted(curve, view)
         # The errors are themselves estimates, which gives the residuals Student's tails.
         dof = np.maximum(2 * data.number - 2, 1)
         residuals = np.sign(residuals) * np.sqrt(dof * np.log1p(residuals**2 / dof))
@@ -183,5 +194,11 @@ def fit_smooth_cross(
         new = [feature for gain, best in offers if gain > 0 for feature in best]
         if not new or len(curve.features) >= _MOST_FEATURES:
             return curve
-        sizes = np.append(curve.sizes, np.zeros(len(new)))
-        curve = replace(curve, features=(*curve.features, *new), sizes=sizes)
+        curve = curve.with_features(new)
+
+
+def with_slow_phase(curve: SmoothCross, tapered: View, untapered: View) -> SmoothCross:
+    """Free the phase under the lowest frequency, if two tapers' different leakage asks for that."""
+    wider = curve.with_features([Feature("slow", True, curve.lowest, 1.0)])
+    before, after = (_adjusted(one, tapered, untapered) for one in (curve, wider))
+    return after[0] if np.sum(before[1] ** 2 - after[1] ** 2) > _FEATURE_COST else curve

@@ -15,7 +15,7 @@ from .sums import Powers
 # Outside the range, bins of this share of their frequency are enough to tell the PSD.
 _COARSE_SHARE = 0.1
 # The slope under the lowest frequency is all but a guess, and too steep a one over-corrects by
-# more than too flat a one under-corrects. Simulations of red noise balance at this much flatter.
+# more than too flat a one under-corrects. docs/validation.rst checks this much flatter.
 _FLATTENING = 0.2
 # The mean intrinsic phases in rad at which Eq. 13 is evaluated.
 _PHASES = np.array([0.005, 0.05, 0.15, 0.3, 0.5, 0.8, 1.2, 1.7, 2.3, 3.0, 4.0])

@@ -4,7 +4,7 @@ from dataclasses import replace
 import independent as ind
 import numpy as np
 import pytest
-from biased_sources import BIASED, UNBIASED, hard_then_soft, lagged, stated_bias
+from biased_sources import BIASED, UNBIASED, constant_phase, hard_then_soft, lagged, stated_bias
 from helpers import agn, measure
 from shared_sources import power_law
 
@@ -77,3 +77,10 @@ def test_a_whole_model_is_taken_as_given(lags):
     exact, finding = lags.expected_bias(agn()), lags.check(agn())["segment length"].finding
     sigma = np.linalg.norm((exact.bias / lags.lag_err)[lags.reliable])
     assert float(re.search(r"([\d.]+)σ", finding)[1]) == pytest.approx(sigma, abs=0.05)
+
+
+def test_leakage_shows_a_phase_that_stays_level_under_the_lowest_frequency():
+    arguments, _ = lagged(np.random.default_rng(0), constant_phase, n=60_000)
+    phase = source_powers(sl.lag_spectrum(*arguments)._estimate).cross.phase
+    # A phase that fell as the hard lags of binaries do would be 0.2 rad here.
+    assert phase(np.array([3e-5]))[0] == pytest.approx(0.3, abs=0.06)
