@@ -12,6 +12,8 @@ from .spectral_model import EVERYWHERE, LAG
 
 # Coherence whose χ² is this many times its threshold is strong, and needs no second look.
 STRONG = 4.0
+# Under this many times, chance alignments of the noise can rival the true lag.
+MARGINAL = 2.0
 
 
 def coherence_chi2(

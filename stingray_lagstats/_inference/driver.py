@@ -12,7 +12,7 @@ from .._models.cross_spectrum import ROLES, CrossSpectrumModel
 from .._models.evaluation import evaluate, own_copy
 from .._models.parameters import FreeParameters
 from .curves import Curve
-from .detection import STRONG, coherence_strength, is_shapeless
+from .detection import MARGINAL, STRONG, coherence_strength, is_shapeless
 from .errors import allowing_for_rivals, following_profiles
 from .maximise import Optimum
 from .posterior import Data, Posterior
@@ -146,6 +146,11 @@ def solve(
         solution = replace(solution, covariance=covariance, has_lag=False)
     elif not converged:
         concerns.append("The fit did not converge: try other starting values, or fewer free ones.")
+    elif strength < MARGINAL and not is_coherent:
+        concerns.append(
+            "The coherence is barely detected, so a lag lies three errors off more often than a "
+            "Gaussian would. Use interval() for any claim beyond 1σ."
+        )
     solution, of_limits = following_profiles(solution, solution.has_lag and strength < STRONG)
     solution, of_rival = allowing_for_rivals(solution)
     return solution, concerns + of_rival + of_limits

@@ -100,6 +100,11 @@ class Campaign:
         return np.array([np.ptp(np.append(a.time, b.time)) + self.cadence for a, b in self.blocks])
 
     @property
+    def exposure(self) -> float:
+        """The time that the band's points stand for, in s."""
+        return self.band.time.size * self.cadence
+
+    @property
     def is_simultaneous(self) -> bool:
         """Whether the bands have the same times."""
         first, second = self.band.time, self.reference.time

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
-from .._arrays import Booleans, Floats
+from .._arrays import Booleans, Floats, Integers
 from .._errors import InputError
 from .._inference import driver
 from .._inference.averages import CROSS_REACH
@@ -24,7 +25,8 @@ from .free_lags import FreeLags
 from .wording import Units
 
 _NODE_STEP = 4
-# A few wide bins make a weak test, so a miss is reported sooner than for segments.
+# A few wide bins make a weak test, so a miss is reported sooner than for segments. That is safe
+# only for the tests on the points: weak bins give their own χ² a long tail.
 _POOR_LAGS = 0.01
 # The score of a bin with fewer cycles has far longer tails than a Gaussian.
 _FEWEST_CYCLES = 3
@@ -80,6 +82,21 @@ def _against_free_lags(free: FreeLags, solution: Solution, inside: Booleans) -> 
     return Goodness.of(float(chi2 / free.uncertainty.inflation.mean()), variances[kept].size)
 
 
+def _against_reliable_lags(free: FreeLags, judged: Integers, offsets: Floats, n: int) -> Goodness:
+    """Return the χ² of some bins' offsets in s from a model of n parameters.
+
+    The power in a bin of M cycles is itself random, so its offset follows Student's t for 2M
+    degrees of freedom. Each is first shrunk to the Gaussian one of the same probability.
+    """
+    covariance = free.covariance[np.ix_(judged, judged)]
+    errors = np.sqrt(covariance.diagonal())
+    cycles = (free.bins.high - free.bins.low)[judged] * free.campaign.exposure
+    chance = stats.t.sf(np.abs(offsets) / errors, 2 * np.maximum(cycles, 1))
+    shrunk = np.sign(offsets) * np.minimum(errors * stats.norm.isf(chance), np.abs(offsets))
+    chi2 = float(shrunk @ inverse_information(covariance)[0] @ shrunk)
+    return Goodness.of(chi2, max(judged.size - n, 0))
+
+
 def _against_a_trend(free: FreeLags, solution: Solution) -> tuple[Goodness, float]:
     """Return the likelihood-ratio test of a further lag that goes as ν^-1/2, and that lag's sign.
 
@@ -96,7 +113,7 @@ def _against_a_trend(free: FreeLags, solution: Solution) -> tuple[Goodness, floa
 
 
 def _doubts(free: FreeLags, solution: Solution, whole: Goodness, of_lags: Goodness) -> list[str]:
-    if of_lags.p_value < _POOR_LAGS:
+    if of_lags.p_value < POOR_FIT:
         return [of_lags.of_poor_lags("lags")]
     trend, sign = _against_a_trend(free, solution)
     if trend.p_value < _POOR_LAGS:
@@ -105,7 +122,7 @@ def _doubts(free: FreeLags, solution: Solution, whole: Goodness, of_lags: Goodne
             f"{'more' if sign > 0 else 'less'} than it allows (p = {trend.p_value:.1g}), and it "
             "follows the fast ones, which weigh most. Try another, or a `freq_range`."
         ]
-    if whole.p_value < POOR_FIT:
+    if whole.p_value < _POOR_LAGS:
         return [
             f"The model does not describe the lags: free ones gain a χ² of {whole.chi2:.1f} for "
             f"{whole.dof:.0f} dof. Try another, or a `freq_range`."
@@ -146,9 +163,7 @@ def fit_to_points(
     lag, period, judged = posterior.model.curves[LAG], 1 / free.freq, rows[reliable]
     expected = mean_lags(free, lambda freq: lag.values(solution.theta[: lag.start.size], freq))
     offsets = (free.lag - expected + period / 2) % period - period / 2
-    precision = inverse_information(free.covariance[np.ix_(judged, judged)])[0]
-    chi2 = float(offsets[judged] @ precision @ offsets[judged])
-    of_lags = Goodness.of(chi2, max(judged.size - lag.start.size, 0))
+    of_lags = _against_reliable_lags(free, judged, offsets[judged], lag.start.size)
     whole = _against_free_lags(free, solution, is_inside)
     if free.is_coherent:
         concerns += _doubts(free, solution, whole, of_lags)

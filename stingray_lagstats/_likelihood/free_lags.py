@@ -132,7 +132,7 @@ class FreeLags:
         # The further end of the range of γ, squared, which does not vanish at γ = 0.
         low, high = np.clip([np.sqrt(mean) - spread, np.sqrt(mean) + spread], 0, 1) ** 2
         error = np.maximum(high - mean, mean - low)
-        cycles = np.ptp(self.nodes, axis=1) * self.campaign.band.time.size * self.campaign.cadence
+        cycles = np.ptp(self.nodes, axis=1) * self.campaign.exposure
         weakest = ratios.mean(axis=-1).min(axis=0)
         is_seen = weakest * np.sqrt(np.maximum(cycles, 1)) > _SIGNAL_SIGMAS
         return np.where(is_seen | self.constrained, [mean, error], np.nan)

@@ -20,7 +20,7 @@ class PhaseMarginalisation:
         model, (_, observations, _) = posterior.model, posterior.data
         bins, size = model.curves[LAG], posterior.start.size
         top = np.where(np.isinf(bins.high), 2 * bins.low, bins.high)
-        self._cycles = (top - bins.low) * campaign.band.time.size * campaign.cadence
+        self._cycles = (top - bins.low) * campaign.exposure
         # In each bin, γ and each band's log S/N are linear in θ.
         self._lines = np.zeros((3, bins.low.size, size))
         for line, role in zip(self._lines, ("coherence", "psd", "reference_psd"), strict=True):
