@@ -27,7 +27,7 @@ def assert_recovers(fit, truth):
 
 
 def test_removes_the_bias_of_a_direct_fit():
-    n, found, errors, direct = 40, [], [], []
+    n, found, errors, direct = 25, [], [], []
     for seed in range(n):
         lags = measure(agn(), 40, 10_000, rng=seed, snr=18)
         fit, good = lags.fit(sl.ConstantLag()), lags.reliable

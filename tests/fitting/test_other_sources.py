@@ -40,6 +40,12 @@ def test_independent_bands_have_an_infinite_error():
     assert fit.interval("delay") == (-np.inf, np.inf)
 
 
+def test_a_barely_detected_lag_warns_of_its_tails():
+    with pytest.warns(sl.LagStatsWarning, match="barely detected.*interval"):
+        fit = CASES["weak"].fit(0)
+    assert abs(fit.params["delay"]) < 3 * fit.errors["delay"] < np.inf
+
+
 def test_a_power_law_on_no_lag_is_undetermined():
     with pytest.warns(sl.LagStatsWarning, match="not determined|not significantly"):
         fit = CASES["weak"].lags(1).fit(sl.PowerLawLag())

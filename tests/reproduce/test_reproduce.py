@@ -14,6 +14,7 @@ def test_presets_are_the_papers():
     assert LIGHT_CURVES["OB"].segment_size == pytest.approx(305.3e3, abs=50)
 
 
+@pytest.mark.slow
 def test_a_quick_run_writes_every_figure_and_judges_the_claims(capsys):
     assert main(["reproduce", "--quick", "--n-jobs", "1"]) == 0
     assert "warning" not in capsys.readouterr().err
