@@ -22,6 +22,7 @@ def maxi(data):
     return sl.lag_spectrum(*(data / "maxij1820_nicer" / name for name in names), 30.72)
 
 
+@pytest.mark.slow
 def test_1es1927_from_the_command_line(xmm, capsys):
     files = ["--band", *map(str, xmm[0]), "--reference", *map(str, xmm[1])]
     options = ["--dt", "100", "--segment-size", "10ks", "--fit", "constant"]
@@ -95,6 +96,7 @@ def test_nustar_by_both_routes(data, dt, segment_size):
 
 
 @one_shared_channel
+@pytest.mark.slow
 def test_nustar_across_its_gaps(data):
     band, reference = (sorted(data.glob(f"4u1344_nustar/{name}_*")) for name in ("Fe", "po"))
     binned = sl.likelihood_lags(band, reference, dt=250, edges=[3e-5, 1e-4, 3e-4])

@@ -75,6 +75,7 @@ def test_jackknife_errors_leave_out_each_segment(curves):
     assert_allclose(lags.phase_err[:8], np.sqrt(29) * np.std(phases, axis=0), 1e-4)
 
 
+@pytest.mark.slow
 def test_jackknife_and_fractional_weights_mend_uneven_observations():
     settings = {
         "plain": {},

@@ -59,6 +59,7 @@ def test_the_tightest_limit_decides(kernel, files, free, where):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an enforced RLIMIT_AS")
+@pytest.mark.slow
 def test_a_limit_on_the_address_space_is_seen():
     code = (
         "import resource; from stingray_lagstats._memory import require_memory\n"

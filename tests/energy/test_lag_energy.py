@@ -226,6 +226,7 @@ def test_bright_and_faint_bands_have_one_frequency():
     assert 60 - found.lag[0] > 3 * found.lag_err[0]
 
 
+@pytest.mark.slow
 def test_errors_and_bias_are_calibrated_in_short_segments():
     n, options = 80, {"freq_range": (3e-4, 1.2e-3), "subtract": False}
     trials = [pair(agn(80), 30 * 3200, rng=seed, snr=25) for seed in range(n)]

@@ -26,8 +26,9 @@ def assert_recovers(fit, truth):
     assert_within(found, truth.parameters, errors)
 
 
+@pytest.mark.slow
 def test_removes_the_bias_of_a_direct_fit():
-    n, found, errors, direct = 25, [], [], []
+    n, found, errors, direct = 40, [], [], []
     for seed in range(n):
         lags = measure(agn(), 40, 10_000, rng=seed, snr=18)
         fit, good = lags.fit(sl.ConstantLag()), lags.reliable
@@ -120,6 +121,7 @@ def test_a_fit_to_averages_alone_warns_and_simulates_its_errors(curves, fit):
     assert_within(other.errors["delay"] / fit.errors["delay"], 1, 60**-0.5)
 
 
+@pytest.mark.slow
 def test_the_likelihood_serves_emcee(fit):
     emcee = pytest.importorskip("emcee")
     best, error = fit.params["delay"], fit.errors["delay"]

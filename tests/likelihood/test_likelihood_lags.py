@@ -81,6 +81,7 @@ def test_orbital_gaps_and_the_fit_across_them():
     assert abs(fit.params["delay"] - 150) < 3 * fit.errors["delay"]
 
 
+@pytest.mark.slow
 def test_a_true_model_gets_uniform_p_values_and_its_own_noise():
     fits = []
     for seed in range(20):
@@ -98,6 +99,7 @@ def test_a_true_model_gets_uniform_p_values_and_its_own_noise():
     assert noise[0] > 10 * fits[-1].noise[0]
 
 
+@pytest.mark.slow
 def test_the_intrinsic_coherence_has_an_error():
     found = [
         sl.likelihood_lags(*orbits(np.random.default_rng(k), 150, 0.6, n=200)) for k in range(12)

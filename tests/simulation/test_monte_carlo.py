@@ -18,6 +18,7 @@ def trials(**options):
     return sl.monte_carlo(agn(), **{**OPTIONS, "n_trials": 400, **options})
 
 
+@pytest.mark.slow
 def test_trials_are_distributed_as_real_measurements():
     runs = trials(n_trials=2000)
     measured = [measure(agn(), 10, 3200, seed, snr=9) for seed in range(120)]
@@ -48,6 +49,7 @@ def test_one_segment_has_a_lag_but_no_error():
     assert_within(runs.lag.mean(axis=0), lag.mean(axis=0), lag.std(axis=0) / np.sqrt(2500))
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_answer_on_any_backend():
     distributed = pytest.importorskip("distributed")
     alone = trials(n_trials=9000).lag

@@ -25,6 +25,7 @@ def test_has_the_distribution_of_the_papers_literal_method(sampling):
         assert_within(first.mean(axis=0), second.mean(axis=0), error)
 
 
+@pytest.mark.slow
 def test_single_curves_leak_from_beyond_their_length_and_are_not_rescaled():
     model = sl.CrossSpectrumModel(models.PowerLaw1D(1e-3, 1e-3, 2.7), sl.ConstantLag(100))
     rng, n = np.random.default_rng(0), 250

@@ -57,6 +57,7 @@ def test_median_nu_crit_is_within_7_percent(snr):
 
 
 @pytest.mark.parametrize("snr", [0.01, None], ids=["white", "red"])
+@pytest.mark.slow
 def test_independent_noise_has_no_reliable_band(snr):
     model = agn(coherence=0.0)
     runs = sl.monte_carlo(model, dt=100, segment_size=20_400, m=20, n_trials=200, snr=snr, rng=1)
