@@ -1,4 +1,4 @@
-"""The warning for bands that vary in opposite senses, as a flux and a magnitude do."""
+"""The warnings for bands that vary in opposite senses, as a flux and a magnitude do."""
 
 from collections.abc import Iterable
 
@@ -31,5 +31,17 @@ def warn_of_magnitudes(phases: Phases, unlabelled: Iterable[str]) -> tuple[str, 
     warn(
         f"{note} Every lag would then be half a period off. For magnitudes, name the columns as "
         "in '# MJD mag magerr', or give arrays the unit mag; for fluxes, name the column flux."
+    )
+    return (note,)
+
+
+def warn_of_opposite_fluxes(phases: Phases) -> tuple[str, ...]:
+    """Warn if a delay per bin cannot follow the phases, and return the note for the summary."""
+    if not are_anticorrelated(phases):
+        return ()
+    note = "The bands are anticorrelated, so the errors and the coherence may be too small."
+    warn(
+        f"{note} A constant delay in each bin describes a phase near π poorly. Reverse one band's "
+        "variations, as in `2 * flux.mean() - flux`, to measure the lag of the anticorrelation."
     )
     return (note,)

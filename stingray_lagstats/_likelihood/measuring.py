@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
-from .._checks.anticorrelation import warn_of_magnitudes
+from .._checks.anticorrelation import warn_of_magnitudes, warn_of_opposite_fluxes
 from .._checks.checklist import Verdict
 from .._checks.shared_noise import IGNORED, warn_if_shared
 from .._curves.dataset import NOISE_POLICIES
@@ -174,6 +174,8 @@ def likelihood_lags(
     every = inputs.curves[0] + inputs.curves[1]
     if fit.is_coherent and (unlabelled := [p.name for p in every if p.is_unlabelled]):
         notes += warn_of_magnitudes(fit.rough_phases, unlabelled)
+    elif fit.is_coherent:
+        notes += warn_of_opposite_fluxes(fit.rough_phases)
     if shared_noise == "ignore":
         notes.append(IGNORED)
     provenance = replace(

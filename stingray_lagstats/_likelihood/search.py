@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._checks.anticorrelation import are_anticorrelated
 from .._inference.curves import BinnedDelays, Curve, coherence_spline, power_spline
 from .._inference.posterior import Posterior
 from .._inference.powers import PSDS
@@ -16,7 +17,7 @@ from .free_lags import FreeLags
 from .grid import campaign_data
 from .layout import aliasing_limit
 from .marginalisation import PhaseMarginalisation
-from .start import first_delays, rough_spectra
+from .start import anticorrelated_delays, first_delays, rough_spectra
 
 _PLAIN_PHASE = 2.0
 _POINTS_FOR_FINE_KNOTS = 2000
@@ -66,5 +67,10 @@ def fit_free_lags(
         return first
     # Large phases have rivals: the same less whole turns, and what lies nearest to no lag at all.
     unwound = first.lag - np.round(first.lag * first.freq) / first.freq
-    starts = [np.zeros(unwound.size)] + [unwound] * bool(np.any(unwound != first.lag))
+    starts: list[Floats] = [np.zeros(unwound.size)]
+    if np.any(unwound != first.lag):
+        starts.append(unwound)
+    # No single delay is near a phase of π at every frequency, so that needs a start of its own.
+    if are_anticorrelated(phases):
+        starts.append(anticorrelated_delays(phases, first.bins.centres))
     return max([first, *map(climbed, starts)], key=_merit)

@@ -56,3 +56,9 @@ def first_delays(phases: Phases, edges: Floats) -> Floats:
             centre = np.average(phases.freq[inside], weights=phases.weight[inside])
             delays[index] += np.angle(total) / (2 * np.pi * centre)
     return delays
+
+
+def anticorrelated_delays(phases: Phases, centres: Floats) -> Floats:
+    """Return the best common delay with one band's sign reversed, less half a period in a bin."""
+    common = phases._replace(phase=phases.phase + np.pi).best_delay()
+    return np.asarray(common - np.copysign(0.5, common) / centres)
