@@ -15,8 +15,16 @@ from ._formats.loading import read_lightcurve
 from ._inference.result import LagFit
 from ._likelihood.measuring import likelihood_lags
 from ._likelihood.result import LikelihoodLags
-from ._models.components import BendingPowerLaw, ConstantLag, PowerLawLag, TopHatLag
+from ._models.components import (
+    BendingPowerLaw,
+    ConstantLag,
+    ConstantPhase,
+    Lorentzian,
+    PowerLawLag,
+    TopHatLag,
+)
 from ._models.cross_spectrum import CrossSpectrumModel
+from ._models.response import ResponseLag
 from ._planning.comparison import SegmentPlan
 from ._planning.plan import plan_segments
 from ._plugin.accessors import LightcurveAccessor
@@ -36,6 +44,7 @@ __all__ = [
     "Checklist",
     "CoherenceFit",
     "ConstantLag",
+    "ConstantPhase",
     "CrossSpectrumModel",
     "ExpectedBias",
     "LagCrossspectrum",
@@ -45,9 +54,11 @@ __all__ = [
     "LagStatsWarning",
     "LightcurveAccessor",
     "LikelihoodLags",
+    "Lorentzian",
     "MonteCarloRuns",
     "PowerLawLag",
     "Provenance",
+    "ResponseLag",
     "SegmentPlan",
     "SimulatedLightcurve",
     "TopHatLag",

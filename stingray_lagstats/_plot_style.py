@@ -18,6 +18,7 @@ MEASURED, UNRELIABLE, EXPECTED, INTRINSIC, LIMIT = (
     "#222222",
     "#b2182b",
 )
+QPO = "#1b9e77"
 FREQUENCY_LABEL = "Frequency (Hz)"
 # Lags that span more than this many times their lower quartile get a compressed axis.
 _WIDE_RANGE = 40
@@ -165,13 +166,20 @@ def mark_frequency(ax: Any, freq: float, label: str | None, style: str = ":") ->
         ax.axvline(freq, color=LIMIT if style == "-" else INTRINSIC, ls=style, lw=1, label=label)
 
 
+def mark_qpos(ax: Any, freq: Floats) -> None:
+    """Draw a vertical line at each QPO."""
+    for number, centre in enumerate(freq):
+        label = None if number else "QPO"
+        ax.axvline(centre, color=QPO, ls=":", lw=1.3, label=label, zorder=1)
+
+
 def remark(ax: Any, text: str) -> None:
     """Put a short remark in the lower right corner."""
     style = {"fontsize": "small", "color": "0.3", "bbox": {"fc": "w", "lw": 0, "alpha": 0.8}}
     ax.text(0.99, 0.02, text, transform=ax.transAxes, ha="right", va="bottom", zorder=5, **style)
 
 
-def legend(ax: Any, columns: int = 4) -> None:
+def legend(ax: Any, columns: int = 5) -> None:
     """Put a legend above the axes, where it hides no data."""
     ax.legend(
         loc="lower left",

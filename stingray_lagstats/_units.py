@@ -101,6 +101,11 @@ def one_of(value: Any, choices: tuple[str, ...], name: str) -> str:
     return value
 
 
+def format_freq_in(hertz: float, unit: Any) -> str:
+    """Return a frequency as text: per day if the `unit` of time is the day."""
+    return f"{hertz * u.day.to(u.s):.3g}/day" if unit == u.day else format_freq(hertz)
+
+
 def time_unit(seconds: float) -> tuple[float, str]:
     """Return the scale and name of the unit in which a time reads best."""
     steps = ((1e3, "ks"), (1.0, "s"), (1e-3, "ms"), (1e-6, "µs"))
@@ -109,7 +114,7 @@ def time_unit(seconds: float) -> tuple[float, str]:
 
 def format_time(seconds: float) -> str:
     """Return a time with a readable unit."""
-    scale, name = time_unit(seconds)
+    scale, name = time_unit(abs(seconds))
     return f"{seconds / scale:.4g} {name}"
 
 

@@ -68,7 +68,7 @@ class FittedSource:
         self._averages, self._measured = tapered or measured, measured
         self.may_hide_leakage = tapered is None and estimate.recipe.taper is None
         fitted = fit_psds(self._averages, also=tapered and measured)
-        self.psd, self.reference_psd = (c.fitted(c.start) for c in fitted.curves.values())
+        self.psd, self.reference_psd = (c.fitted(c.start) for c in fitted.curves[0].values())
         self.noise = fitted.noise
 
     def model(self, lag: Any, coherence: Any = 1.0) -> CrossSpectrumModel:

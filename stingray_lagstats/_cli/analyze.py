@@ -39,9 +39,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="longest stretch that the likelihood takes whole",
     )
 
-    add = parser.add_argument_group("further results").add_argument
+    group = parser.add_argument_group("further results")
+    add = group.add_argument
     span: dict[str, Any] = {"nargs": 2, "type": values.quantity, "metavar": ("LOW", "HIGH")}
     add("--fit", type=values.lag_model, metavar="MODEL", help=f"fit this lag: {values.LAG_HELP}")
+    arguments.add_component(
+        group, "in place of --fit, fit a sum to the powers and the cross spectrum"
+    )
+    add(
+        "--qpos",
+        nargs="+",
+        type=values.frequency_or_none,
+        metavar="FREQ",
+        help="rough frequencies of the QPOs, or none (default: find them)",
+    )
     add("--fix", nargs="+", metavar="NAME", help="parameters that the fit holds at their values")
     add("--freq-range", help="where the fitted model holds", **span)
     add(
@@ -76,5 +87,5 @@ def run(args: argparse.Namespace) -> None:
     """Measure, print and write."""
     keywords = given(args, *DATA_KEYWORDS, *RECIPE_KEYWORDS) | {"rng": args.seed}
     if args.lag_energy is not None:
-        arguments.refuse_unused(args, ("block_size",), "with --lag-energy")
+        arguments.refuse_unused(args, ("block_size", "component", "qpos"), "with --lag-energy")
     write_all(args, (lag_frequency if args.lag_energy is None else lag_energy)(args, keywords))

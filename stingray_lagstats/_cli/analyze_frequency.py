@@ -10,6 +10,9 @@ from .._errors import InputError
 from .._inference.result import CONVERGED
 from .._likelihood.measuring import likelihood_lags
 from .._likelihood.result import LikelihoodLags
+from .._models.cross_spectrum import ROLES, CrossSpectrumModel, total_of
+from .._models.lines import as_pair
+from .._models.parameters import distinct_names
 from .._planning.plan import plan_segments
 from .._spectrum.measuring import lag_spectrum
 from .._spectrum.result import LagSpectrum
@@ -51,7 +54,7 @@ def _by_likelihood(args: argparse.Namespace, keywords: dict[str, Any]) -> Likeli
     arguments.refuse_unused(args, _OF_SEGMENTS, "on the likelihood, which needs no segments")
     options = {name: value for name, value in keywords.items() if name != "rng"}
     options |= given(args, *_OF_LIKELIHOOD, "shared_noise")
-    return likelihood_lags(arguments.band_files(args), args.reference, **options)
+    return likelihood_lags(arguments.band_files(args), args.reference, qpos=_qpos(args), **options)
 
 
 def _measured(args: argparse.Namespace, keywords: dict[str, Any]) -> LagSpectrum | LikelihoodLags:
@@ -67,14 +70,42 @@ def _measured(args: argparse.Namespace, keywords: dict[str, Any]) -> LagSpectrum
     return _by_likelihood(args, keywords)
 
 
+def _qpos(args: argparse.Namespace) -> list[Any] | None:
+    if args.qpos is None:
+        return None
+    named = [freq for freq in args.qpos if freq is not None]
+    if named and len(named) < len(args.qpos):
+        raise InputError("`qpos` takes frequencies, or else the one word none.")
+    return named
+
+
+def _parameters(model: Any) -> dict[str, Any]:
+    """Return a model's parameters by the names that its fit gives them."""
+    if not isinstance(model, CrossSpectrumModel):
+        return {name: getattr(model, name) for name in model.param_names}
+    found: dict[str, Any] = {}
+    for number, one in enumerate(model.components):
+        parts = {role: getattr(one, role) for role in ROLES}
+        own = {role: getattr(part, "param_names", ()) for role, part in parts.items()}
+        if as_pair(one.psd, one.reference_psd) is not None:
+            own["reference_psd"] = ()
+        suffix = f"_{number}" * (len(model.components) > 1)
+        for role, names in own.items():
+            for name, label in zip(names, distinct_names(names, role, suffix, found), strict=True):
+                found[label] = getattr(parts[role], name)
+    return found
+
+
 def _model_to_fit(args: argparse.Namespace) -> Any:
-    if args.fit is None:
+    if args.component and args.fit is not None:
+        raise InputError("Give `fit` for a lag model alone, or `component` for a sum; not both.")
+    if (model := total_of(args.component) if args.component else args.fit) is None:
         arguments.refuse_unused(args, ("fix", "freq_range"), "without --fit")
     for name in args.fix or []:
-        if name not in args.fit.param_names:
-            raise InputError(f"`fix` takes {', '.join(args.fit.param_names)}, not '{name}'.")
-        getattr(args.fit, name).fixed = True
-    return args.fit
+        if name not in (parameters := _parameters(model)):
+            raise InputError(f"`fix` takes {', '.join(parameters)}, not '{name}'.")
+        parameters[name].fixed = True
+    return model
 
 
 def lag_frequency(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Writer]:
@@ -84,7 +115,12 @@ def lag_frequency(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[st
     names = ["lags.ecsv", "lags.png", *["fit.ecsv", "fit.png"] * (model is not None)]
     require_room(args, names + ["lags.pha", "lags.rsp", "lags_flx2xsp.txt"] * bool(args.xspec))
     lags = _measured(args, keywords)
-    fit = None if model is None else lags.fit(model, freq_range=args.freq_range)
+    options = {"freq_range": args.freq_range}
+    if isinstance(lags, LagSpectrum):
+        options["qpos"] = _qpos(args)
+        if model is None:
+            arguments.refuse_unused(args, ("qpos",), "on segments without --fit")
+    fit = None if model is None else lags.fit(model, **options)
     writers: dict[str, Writer] = {
         "lags.ecsv": lags.write,
         "lags.png": figure_writer(lags.plot(phase=bool(args.phase))),

@@ -8,7 +8,7 @@ from typing import Any
 from .._curves.dataset import NOISE_POLICIES
 from .._errors import InputError
 from .._models.components import BendingPowerLaw
-from .._models.cross_spectrum import CrossSpectrumModel
+from .._models.cross_spectrum import CrossSpectrumModel, total_of
 from . import values
 
 DATA_KEYWORDS = (
@@ -30,6 +30,7 @@ DATA_KEYWORDS = (
 )
 SAMPLING_KEYWORDS = ("dt", "sampling", "bin_width")
 RECIPE_KEYWORDS = (*SAMPLING_KEYWORDS, "taper", "overlap")
+_QPO = "lorentzian:0.1,2,0.1 phase:0.5"
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -221,17 +222,46 @@ def add_recipe(parser: argparse.ArgumentParser, dt_required: bool) -> Any:
     return group
 
 
-def add_model(parser: argparse.ArgumentParser, required: bool) -> Any:
+class _Component(argparse.Action):
+    """Appends the `CrossSpectrumModel` of a PSD, a lag and any reference's PSD."""
+
+    def __call__(self, parser: Any, namespace: Any, items: Any, option_string: Any = None) -> None:
+        if len(items) not in (2, 3):
+            parser.error(
+                f"{option_string} takes a PSD, a lag and any reference's PSD, as in {_QPO}"
+            )
+        try:
+            psd, *reference = map(values.psd_model, items[::2])
+            model = CrossSpectrumModel(
+                psd, values.lag_model(items[1]), reference_psd=reference[0] if reference else None
+            )
+        except argparse.ArgumentTypeError as error:
+            parser.error(f"{option_string}: {error}")
+        setattr(namespace, self.dest, [*(getattr(namespace, self.dest) or []), model])
+
+
+def add_component(group: Any, purpose: str) -> None:
+    """Add the flag for one term of a sum of models."""
+    group.add_argument(
+        "--component",
+        nargs="+",
+        action=_Component,
+        metavar="MODEL",
+        help=f"{purpose}: a PSD, a lag and any reference's PSD, as in {_QPO} for an rms, a centre "
+        "and a half-width; give the flag once for each",
+    )
+
+
+def add_model(parser: argparse.ArgumentParser) -> Any:
     """Add the intrinsic spectra and the noise, and return their group."""
     group = parser.add_argument_group("model")
-    group.add_argument(
-        "--lag", type=values.lag_model, required=required, metavar="MODEL", help=values.LAG_HELP
-    )
+    group.add_argument("--lag", type=values.lag_model, metavar="MODEL", help=values.LAG_HELP)
     group.add_argument(
         "--psd",
         type=values.psd_model,
         metavar="MODEL",
-        help="as in bending:amplitude=0.01,bend_freq=0.2mHz,low_index=1,high_index=2 (the default)",
+        help="as in bending:amplitude=0.01,bend_freq=0.2mHz,low_index=1,high_index=2 (the "
+        "default), lorentzian:rms=0.1,freq=2,half_width=0.1, or a sum with +",
     )
     group.add_argument(
         "--reference-psd", type=values.psd_model, metavar="MODEL", help="if the reference's differs"
@@ -239,6 +269,7 @@ def add_model(parser: argparse.ArgumentParser, required: bool) -> Any:
     group.add_argument(
         "--coherence", type=float, metavar="VALUE", help="intrinsic coherence (default: 1)"
     )
+    add_component(group, "an independent process, added to that of any --lag")
     group.add_argument(
         "--snr",
         type=float,
@@ -262,12 +293,18 @@ def add_mean_rate(group: Any, remark: str) -> None:
 
 def model_from(args: argparse.Namespace) -> CrossSpectrumModel:
     """Return the model that `add_model`'s flags describe."""
-    if args.lag is None:
-        raise InputError(
-            "Give --band and --reference, or a model with --lag, --exposure and --mean-rate."
-        )
-    psd = BendingPowerLaw() if args.psd is None else args.psd
-    return CrossSpectrumModel(psd, args.lag, **given(args, "reference_psd", "coherence"))
+    terms = args.component or []
+    if args.lag is not None:
+        psd = BendingPowerLaw() if args.psd is None else args.psd
+        terms = [
+            CrossSpectrumModel(psd, args.lag, **given(args, "reference_psd", "coherence")),
+            *terms,
+        ]
+    elif terms:
+        refuse_unused(args, ("psd", "reference_psd", "coherence"), "without --lag")
+    else:
+        raise InputError("Give a model, with --lag or --component.")
+    return total_of(terms)
 
 
 def band_files(args: argparse.Namespace) -> list[Path]:

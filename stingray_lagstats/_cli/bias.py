@@ -9,7 +9,7 @@ from .output import figure_writer, require_room, say, table_writer, write_all
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
-    arguments.add_model(parser, required=True)
+    arguments.add_model(parser)
     group = arguments.add_recipe(parser, dt_required=True)
     group.add_argument(
         "--segment-size",

@@ -8,13 +8,13 @@ from . import arguments, values
 from .arguments import DATA_KEYWORDS, RECIPE_KEYWORDS, given, one_or_pair
 from .output import figure_writer, require_room, say, table_writer, write_all
 
-_MODEL_FLAGS = ("psd", "reference_psd", "coherence", "snr", "mean_rate", "exposure")
+_MODEL_FLAGS = ("psd", "reference_psd", "coherence", "component", "snr", "mean_rate", "exposure")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     arguments.add_data(parser, required=False)
-    group = arguments.add_model(parser, required=False)
+    group = arguments.add_model(parser)
     group.description = (
         "Without data these describe an observation to come. With data, only --lag applies."
     )
@@ -52,6 +52,10 @@ def run(args: argparse.Namespace) -> None:
             lag_model=args.lag,
             rng=args.seed,
             **keywords,
+        )
+    elif not given(args, "lag", "component"):
+        raise InputError(
+            "Give --band and --reference, or a model with --lag, --exposure and --mean-rate."
         )
     else:
         arguments.refuse_unused(args, DATA_KEYWORDS, "without data")

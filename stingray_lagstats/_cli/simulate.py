@@ -16,7 +16,7 @@ _NAMES = ("band.lc", "reference.lc")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
-    group = arguments.add_model(parser, required=True)
+    group = arguments.add_model(parser)
     arguments.add_mean_rate(group, " (default: 1)")
     group.add_argument("--poisson", action="store_true", help="Poisson counts in place of --snr")
     group.add_argument(

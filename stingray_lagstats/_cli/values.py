@@ -10,14 +10,31 @@ from typing import Any
 
 import astropy.units as u
 
-from .._models.components import BendingPowerLaw, ConstantLag, PowerLawLag, TopHatLag
+from .._formats.responses import read_response
+from .._models.components import (
+    BendingPowerLaw,
+    ConstantLag,
+    ConstantPhase,
+    Lorentzian,
+    PowerLawLag,
+    TopHatLag,
+)
 from .._models.evaluation import own_copy
+from .._models.response import ResponseLag
 from ..reproduce import EXPERIMENTS
 
-_LAGS = {"constant": ConstantLag, "powerlaw": PowerLawLag, "tophat": TopHatLag}
+_LAGS = {
+    "constant": ConstantLag,
+    "powerlaw": PowerLawLag,
+    "tophat": TopHatLag,
+    "phase": ConstantPhase,
+    "response": ResponseLag,
+}
+_PSDS = {"bending": BendingPowerLaw, "lorentzian": Lorentzian}
 LAG_HELP = (
-    "constant, powerlaw or tophat, with any values as in constant:delay=50 or tophat:0.2,200,200; "
-    "a sum of them with +; or one of the paper's experiments, such as CD1 or THRF2"
+    "constant, powerlaw, tophat or phase, with any values as in constant:delay=50 or "
+    "tophat:0.2,200,200; response:FILE,stretch=2 for a table of time, response and any reference's "
+    "response; a sum of them with +; or one of the paper's experiments, such as CD1 or THRF2"
 )
 
 
@@ -78,7 +95,13 @@ def _component(text: str, kinds: dict[str, Any]) -> Any:
     kind = kinds.get(re.sub("[-_]|lag$", "", name.lower()))
     if kind is None:
         raise argparse.ArgumentTypeError(f"'{name}' is no model; choose from {', '.join(kinds)}")
-    parameters = {}
+    parameters, path = {}, ""
+    if kind is ResponseLag:
+        path, _, values = values.partition(",")
+        if not Path(path).expanduser().is_file():
+            raise argparse.ArgumentTypeError(
+                f"response takes a file, as in response:echo.dat, and '{path}' is none"
+            )
     for index, item in enumerate(filter(None, values.split(","))):
         key, _, value = item.rpartition("=")
         key = key.strip() or "".join(kind.param_names[index : index + 1])
@@ -88,9 +111,14 @@ def _component(text: str, kinds: dict[str, Any]) -> Any:
             )
         parameters[key] = quantity(value)
     try:
-        return kind(**parameters)
-    except ValueError as error:
+        return kind(*(read_response(Path(path).expanduser()) if path else ()), **parameters)
+    except (ValueError, OSError) as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _terms(text: str) -> list[str]:
+    """Split a sum at each plus before a model's name; one in a number or a file's name stays."""
+    return re.split(r"\s*\+\s*(?=[A-Za-z][\w-]*\s*(?:[:+]|$))", text)
 
 
 def lag_model(text: str) -> Any:
@@ -99,11 +127,16 @@ def lag_model(text: str) -> Any:
         own_copy(EXPERIMENTS[part.upper()].lag, "lag")
         if part.upper() in EXPERIMENTS
         else _component(part, _LAGS)
-        for part in re.split(r"\s*\+\s*(?=[A-Za-z])", text)
+        for part in _terms(text)
     ]
     return reduce(add, parts)
 
 
 def psd_model(text: str) -> Any:
-    """Return a bending power law from text such as ``bending:amplitude=0.05``."""
-    return _component(text, {"bending": BendingPowerLaw})
+    """Return a PSD from text such as ``bending:amplitude=0.05+lorentzian:0.1,2,0.1``."""
+    return reduce(add, (_component(part, _PSDS) for part in _terms(text)))
+
+
+def frequency_or_none(text: str) -> Any:
+    """Return a frequency, or None for the word none."""
+    return None if text.lower() == "none" else quantity(text)

@@ -34,7 +34,7 @@ def _averages(segments: Segments, reference: Powers) -> Averages:
 def _measured_phases(segments: Segments, reference: Powers, shape: Any, weights: Floats) -> Floats:
     """Return the phase that each band (columns) would show for each of `_PHASES` times a shape."""
     averages = _averages(segments, reference)
-    response, curve = averages.response, fit_psds(averages).curves["psd"]
+    response, curve = averages.response, fit_psds(averages).curves[0]["psd"]
     theta = curve.start.copy()
     theta[1] -= _FLATTENING
     psd = curve.values(theta, response.freq)[None]

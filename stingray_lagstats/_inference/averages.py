@@ -129,7 +129,7 @@ class Averages:
         if self.recipe.freq.size <= _MOST_BINS_AS_MATRIX:
             signal, white = model.moments(theta, self.response)[0], self.response.white_noise
         else:
-            process = Process(partial(model.spectra, theta))
+            process = Process(tuple(partial(one.spectra, own) for one, own in model.split(theta)))
             signal = np.array(expected_periodogram(process, self.recipe).matrix)
             white = FejerTransform(self.recipe, 1).white_noise()
         gains, noise = posterior.data.observations.pooled(posterior.of_observations(theta))

@@ -5,10 +5,12 @@ between them. Each holds c(τ) at the lags ``-n..n-1`` of a grid, and last the f
 *Changes* are derivatives of moments, with shape ``(p, 3, 2n + 1)``.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import fft
 
-from .._arrays import Floats, Integers
+from .._arrays import Complexes, Floats, Integers
 
 _PAIRS = ((0, 0), (1, 1), (0, 1))
 
@@ -57,15 +59,22 @@ class PointBlock:
         """Return C."""
         return _joined(*self._parts(moments, self._lags(moments)))
 
-    def traces(self, matrix: Floats, changes: Floats) -> Floats:
-        """Return ``tr(M ∂C)`` for each change, by summing a symmetric M over equal lags."""
-        sums = np.empty(changes.shape[1:])
-        for row, ((a, b), lags) in enumerate(zip(_PAIRS, self._lags(changes), strict=True)):
+    def _lag_sums(self, matrix: Floats, moments: Floats) -> Floats:
+        """Return the sums of a symmetric matrix over equal lags, laid out as the moments are."""
+        sums = np.empty(moments.shape[-2:])
+        for row, ((a, b), lags) in enumerate(zip(_PAIRS, self._lags(moments), strict=True)):
             part = matrix[self._sides[a], self._sides[b]]
-            sums[row] = np.bincount(lags.ravel(), part.ravel(), changes.shape[-1])
+            sums[row] = np.bincount(lags.ravel(), part.ravel(), moments.shape[-1])
             sums[row, -1] = np.sum(part.diagonal() * self._noise[row])
-        sums[2] *= 2
-        return np.tensordot(changes, sums)
+        return sums
+
+    def traces(self, matrix: Floats, changes: Floats) -> Floats:
+        """Return ``tr(M ∂C)`` for each change, for a symmetric M."""
+        return np.tensordot(changes, self._lag_sums(matrix, changes) * [[1], [1], [2]])
+
+    def spectrum(self, matrix: Floats, moments: Floats) -> Complexes:
+        """Return ``Σ M_ij exp(-2πiν(t_j - t_i))`` for the three parts of M, at ν = k / 2T."""
+        return np.asarray(fft.rfft(fft.ifftshift(self._lag_sums(matrix, moments)[:, :-1], -1)))
 
     def products(self, changes: Floats, vectors: Floats) -> Floats:
         """Return ``∂C v`` for each change and each row of `vectors`, shape ``(p, k, n_data)``."""
@@ -162,6 +171,17 @@ class FourierBlock:
                 h @ (coupled.sum(axis=1) - coupled.sum(axis=0)) + d @ part.diagonal()
             )
         return traces
+
+    @cached_property
+    def _waves(self) -> Complexes:
+        """The coefficients (columns) of ``exp(-2πiνt)`` at ν = k / 2T, up to K / T."""
+        turns = np.pi / self._n * np.outer(np.arange(self._p.size + 1), np.arange(self._n))
+        return (self.transform(np.cos(turns)) - 1j * self.transform(np.sin(turns))).T
+
+    def spectrum(self, matrix: Floats, moments: Floats) -> Complexes:
+        """Return what `PointBlock.spectrum` would for the points, up to the highest frequency."""
+        parts = [matrix[self._sides[a], self._sides[b]] for a, b in _PAIRS]
+        return np.array([np.sum(self._waves.conj() * (p @ self._waves), axis=0) for p in parts])
 
     def products(self, changes: Floats, vectors: Floats) -> Floats:
         """Return ``∂C v`` for each change and each row of `vectors`, without forming ∂C."""

@@ -8,8 +8,9 @@ from .._arrays import Complexes, Floats
 from .._statistics.aliasing import AliasTail, near_share
 from .._statistics.fejer import FejerTransform
 from .._statistics.process import binning_gain
-from .._statistics.quadrature import gauss_rule, lagrange_basis
+from .._statistics.quadrature import N_NODES, gauss_rule, lagrange_basis
 from .._statistics.recipe import Recipe
+from .narrow_lines import AtNodes, refinement
 
 _ORIGIN_OCTAVES = 40
 
@@ -48,6 +49,8 @@ class Covariance:
     ) -> None:
         n, self.duration = recipe.n_bins, recipe.segment_size
         self._n, self._shape = n, (orders, n * n_nodes)
+        self.offset, self._bin_width, self._n_nodes = offset, recipe.bin_width, n_nodes
+        self._waves: dict[int, Complexes] = {}
         self._transform = FejerTransform(recipe, n_nodes)
         self._tail = AliasTail(recipe.dt, recipe.bin_width, orders)
         nodes, weights = gauss_rule(n_nodes)
@@ -66,6 +69,24 @@ class Covariance:
         self._first_cell_waves = np.vstack([waves.real - 1, -waves.imag])
         self._turn = 2 * np.pi * self.freq * offset
         self.no_phase = self.kernel(-self._turn)
+
+    def _cell_waves(self, cell: int) -> Complexes:
+        if cell not in self._waves:
+            x, lags = cell + gauss_rule()[0], np.arange(-self._n, self._n)
+            self._waves[cell] = np.exp(2j * np.pi / self._n * np.outer(x, lags))
+        return self._waves[cell]
+
+    def near_lines(self, lines: Floats) -> list[AtNodes]:
+        """Return what must be added for Lorentzians, given rows of centre and half-width in Hz."""
+        top = self._shape[0] * self._n
+        finer = refinement(np.arange(1.0, top + 1), self._n_nodes, N_NODES, lines * self.duration)
+        if finer is None:
+            return []
+        freq = finer.x / self.duration
+        gain = near_share(finer.x / top) * binning_gain(freq, self._bin_width) / self.duration
+        waves = np.vstack([self._cell_waves(1 + index) for index in finer.intervals])
+        to_rows = finer.to_rows.toarray() * gain[:, None]
+        return [AtNodes(freq, self.duration, to_rows, waves.real.copy(), -waves.imag, self.offset)]
 
     def kernel(self, phase: Floats) -> Kernel:
         """Return the kernel of a cross spectrum with this phase at `freq`."""

@@ -8,11 +8,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._arrays import Floats
+from .._models.components import ConstantLag, ConstantPhase
 from . import priors
 
 # A PSD's outermost pieces run on for this many e-folds, past any frequency that matters.
 _REACH = 200.0
 _JUMP_WIDTH = 1e-6
+# Where γ starts. Near zero, a phase has no gradient to follow.
+HIGH_GAMMA = 0.9
 
 
 class Curve(Protocol):
@@ -66,15 +69,17 @@ class Spline:
     start: Floats
     bounds: Floats
     prior: Floats
-    _last_basis: tuple[Floats, Floats] | None = field(default=None, init=False)
+    _bases: list[tuple[Floats, Floats]] = field(default_factory=list, init=False)
 
     def basis(self, freq: Floats) -> Floats:
         """Return the line's derivative by each parameter, shape ``(p, n_freq)``."""
-        # A fit asks for the same frequencies at every step.
-        if self._last_basis is None or self._last_basis[0] is not freq:
-            rows = [np.interp(np.log(freq), self.log_knots, row) for row in self.to_knots.T]
-            self._last_basis = freq, np.array(rows)
-        return self._last_basis[1]
+        # A fit asks for the same few sets of frequencies at every step.
+        for known, basis in self._bases:
+            if known is freq:
+                return basis
+        basis = np.array([np.interp(np.log(freq), self.log_knots, row) for row in self.to_knots.T])
+        self._bases = [(freq, basis), *self._bases[:2]]
+        return basis
 
     def values(self, theta: Floats, freq: Floats) -> Floats:
         """Return the PSD, or γ."""
@@ -148,7 +153,39 @@ def coherence_spline(
     identity, bounds = np.eye(knots.size), np.tile([[0.0], [1.0]], knots.size)
     widths = np.where(np.isin(knots[1:], jumps), priors.COHERENCE_JUMP, priors.COHERENCE_CHANGE)
     prior = np.diff(identity, axis=0) / widths[:, None]
-    return Spline(knots, identity, False, np.full(knots.size, 0.9), bounds, prior)
+    return Spline(knots, identity, False, np.full(knots.size, HIGH_GAMMA), bounds, prior)
+
+
+def constant_coherence() -> Spline:
+    """Return one γ for all frequencies."""
+    bounds = np.array([[0.0], [1.0]])
+    return Spline(np.zeros(1), np.eye(1), False, np.full(1, HIGH_GAMMA), bounds, np.zeros((0, 1)))
+
+
+class LinearPhase:
+    """The lag of a QPO, whose phase is ``φ + θ₀ + θ₁ (ν / ν₀ - 1)`` (Eq. M22).
+
+    It is a `Curve`. The slope θ₁ is zero for a constant phase, and the phase itself for a delay.
+    """
+
+    def __init__(self, centre: float, phase: float) -> None:
+        self._centre, self._phase = centre, phase
+        self.start = np.zeros(2)
+        self.bounds = np.outer([-np.inf, np.inf], np.ones(2))
+        self.prior = np.diag([1 / priors.PHASE, 1 / priors.PHASE_SLOPE])
+
+    def values(self, theta: Floats, freq: Floats) -> Floats:
+        """Return the lag in s."""
+        return np.asarray((theta + np.array([self._phase, 0])) @ self.derivatives(theta, freq))
+
+    def derivatives(self, theta: Floats, freq: Floats) -> Floats:
+        """Return its derivatives."""
+        return np.array([1 / freq, 1 / self._centre - 1 / freq]) / (2 * np.pi)
+
+    def fitted(self, theta: Floats) -> Any:
+        """Return the lag as an astropy model."""
+        delay = theta[1] / (2 * np.pi * self._centre)
+        return ConstantPhase(self._phase + theta[0] - theta[1]) + ConstantLag(delay)
 
 
 class BinnedDelays:

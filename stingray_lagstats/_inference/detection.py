@@ -8,7 +8,7 @@ from .._models.parameters import FreeParameters
 from .posterior import Posterior
 from .priors import FALSE_ALARM
 from .solution import Solution
-from .spectral_model import EVERYWHERE, LAG
+from .spectral_model import EVERYWHERE, LAG, SpectralModel
 
 # Coherence whose χ² is this many times its threshold is strong, and needs no second look.
 STRONG = 4.0
@@ -17,15 +17,14 @@ MARGINAL = 2.0
 
 
 def coherence_chi2(
-    posterior: Posterior, theta: Floats, height: float, span: tuple[float, float], threshold: float
+    posterior: Posterior, theta: Floats, height: float, incoherent: SpectralModel, enough: float
 ) -> float:
-    """Return twice the posterior's fall from its `height` if the bands are independent in a span.
+    """Return twice the posterior's fall from its `height` under an incoherent form of its model.
 
-    Where the span is everything, only the PSDs and the noise could adapt. They are fitted again
-    only if the result might then lie near the `threshold`.
+    The other parameters are fitted again, unless the result is over `enough` without that.
     """
-    independent = posterior.with_model(posterior.model.incoherent_in(span))
-    if span == EVERYWHERE and (chi2 := 2 * (height - independent(theta))) > STRONG * threshold:
+    independent = posterior.with_model(incoherent)
+    if (chi2 := 2 * (height - independent(theta))) > enough:
         return chi2
     return 2 * (height - independent.maximise(theta).value)
 
@@ -33,6 +32,7 @@ def coherence_chi2(
 def coherence_strength(solution: Solution, nyquist: float) -> float:
     """Return the `coherence_chi2` where the lag model holds, over its detection threshold.
 
+    Supplied QPOs stay coherent, since the lag model says nothing of them.
     Each of N independent delays gives a χ² of two degrees of freedom by chance, so the threshold
     is ``2 ln(N / p)``.
     """
@@ -41,7 +41,11 @@ def coherence_strength(solution: Solution, nyquist: float) -> float:
     low, high = component.lag_range
     n_delays = max((min(high, component.cross_limit, nyquist) - low) * duration, 1)
     threshold = float(2 * np.log(n_delays / FALSE_ALARM))
-    return coherence_chi2(posterior, theta, solution.height, (low, high), threshold) / threshold
+    incoherent = posterior.model.incoherent_in((low, high), qpos=False)
+    # With nothing left coherent only the PSDs and the noise could adapt, which gains little.
+    is_all = (low, high) == EVERYWHERE and not incoherent.qpos
+    enough = STRONG * threshold if is_all else np.inf
+    return coherence_chi2(posterior, theta, solution.height, incoherent, enough) / threshold
 
 
 def is_shapeless(solution: Solution, freq: Floats, inflation: float) -> bool:

@@ -1,23 +1,24 @@
 """The steps of every fit of a model: the starts, the climbs, the detection and the errors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from .._errors import InputError
+from .._errors import InputError, InputTypeError
+from .._models.components import Lorentzian
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel
 from .._models.evaluation import evaluate, own_copy
+from .._models.lines import Line, as_pair
 from .._models.parameters import FreeParameters
-from .curves import Curve
 from .detection import MARGINAL, STRONG, coherence_strength, is_shapeless
 from .errors import allowing_for_rivals, following_profiles
 from .maximise import Optimum
 from .posterior import Data, Posterior
 from .priors import RIVAL_MARGIN
-from .solution import Solution, users_parameters
+from .solution import Solution, users_curves, users_parameters
 from .spectral_model import EVERYWHERE, LAG, Component, SpectralModel
 from .starts import Phases, delays_outside, lag_starts
 from .uncertainty import uncertainty, without
@@ -25,41 +26,75 @@ from .uncertainty import uncertainty, without
 _TIE = 0.01
 # How far a delay may move from its start, over the longest that is searched.
 _REACH = 4.0
+_INCOHERENT = (
+    "The bands are not significantly coherent at the fitted frequencies, so the lag is set by "
+    "noise alone and its errors are infinite. Widen the energy bands, or add data."
+)
+_ONLY_QPOS = (
+    "Apart from the QPOs, the bands are not significantly coherent at the fitted frequencies, so "
+    "the model's lag is set by noise alone and its errors are infinite. Quote the QPOs' own phases."
+)
 
 
-def given_curves(model: Any, phases: Phases) -> dict[str, FreeParameters]:
-    """Return the curves of a lag model or a `CrossSpectrumModel`, checked at the data."""
-    if isinstance(model, CrossSpectrumModel):
-        parts = {role: getattr(model, role) for role in ROLES if getattr(model, role) is not None}
-    else:
-        parts = {"lag": own_copy(model, "lag")}
+def _curves_of(parts: dict[str, Any], phases: Phases) -> dict[str, Any]:
     for role, part in parts.items():
         evaluate(part, role, phases.freq)
     pivot = float(np.exp(np.average(np.log(phases.freq), weights=phases.weight + 1e-300)))
     reach = _REACH * phases.longest
-    return {
+    curves = {
         role: FreeParameters(part, role, phases.dt, pivot, reach) for role, part in parts.items()
     }
+    if (pair := as_pair(parts.get("psd"), parts.get("reference_psd"))) is not None:
+        curves["psd"] = Line(pair, phases.dt)
+        curves.pop("reference_psd", None)
+    return curves
+
+
+def given_curves(model: Any, phases: Phases) -> list[dict[str, Any]]:
+    """Return the curves of a lag model, or those of each component, checked at the data."""
+    if not isinstance(model, CrossSpectrumModel):
+        if isinstance(model, Lorentzian):
+            raise InputTypeError(
+                "A Lorentzian is a PSD, and not a lag. Fit CrossSpectrumModel(Lorentzian(...), "
+                "ConstantPhase()), or a sum of those."
+            )
+        return [_curves_of({"lag": own_copy(model, "lag")}, phases)]
+    return [
+        _curves_of({r: getattr(one, r) for r in ROLES if getattr(one, r) is not None}, phases)
+        for one in model.components
+    ]
 
 
 def model_to_fit(
-    lag: FreeParameters,
-    coherence: Curve,
-    psds: dict[str, Curve],
+    curves: list[dict[str, Any]],
+    qpos: Sequence[Component],
     phases: Phases,
     span: tuple[float, float],
     cross_limit: float,
 ) -> SpectralModel:
-    """Return the model in which a lag holds over a `span` of frequency, and is free elsewhere."""
-    curves: dict[str, Curve] = {"lag": lag}
-    if span != EVERYWHERE:
-        curves["delays"] = delays_outside(phases, *span, cross_limit)
-    return SpectralModel((Component(curves | {"coherence": coherence} | psds, span, cross_limit),))
+    """Return the model in which lags hold over a `span` of frequency, and are free elsewhere.
+
+    Parameters
+    ----------
+    curves : list of dict
+        Each component's lag, coherence and PSDs.
+    """
+    free = {} if span == EVERYWHERE else {"delays": delays_outside(phases, *span, cross_limit)}
+    components = [
+        Component(
+            {"lag": own["lag"], **free, "coherence": own["coherence"], **own}, span, cross_limit
+        )
+        for own in curves
+    ]
+    return SpectralModel((*components, *qpos))
 
 
-def _ranked(optima: list[Optimum], lag: FreeParameters) -> list[Optimum]:
+def _ranked(optima: list[Optimum], model: SpectralModel) -> list[Optimum]:
     """Return the maxima from the best down; an echo before its cause must fit better by 3σ."""
-    size = lag.start.size
+    lag, size = model.curves[LAG], model.curves[LAG].start.size
+    for optimum in optima:
+        for key, curve in users_curves(model).items():
+            optimum.theta[model.slices[key]] = curve.wrapped(optimum.theta[model.slices[key]])
     merits = np.array(
         [o.value - RIVAL_MARGIN * (lag.causal_twin(o.theta[:size]) is not None) for o in optima]
     )
@@ -73,11 +108,31 @@ def _ranked(optima: list[Optimum], lag: FreeParameters) -> list[Optimum]:
     return [optima[index]._replace(value=float(merits[index])) for index in order]
 
 
-def climb(posterior: Posterior, phases: Phases, on_step: Callable[[], Any]) -> list[Optimum]:
-    """Return the maxima, best first, from each start of the lag that the phases suggest."""
-    component, lag = posterior.model.components[0], posterior.model.curves[LAG]
+def _start_of_each(posterior: Posterior, phases: Phases) -> Floats:
+    """Return the start with each lag set by the phases where its own component dominates."""
+    model, theta = posterior.model, posterior.start
+    amplitudes = [one.spectra(own, phases.freq).amplitude for one, own in model.split(theta)]
+    for number, one in enumerate(model.components):
+        if not one.is_qpo:
+            share = amplitudes[number] / (np.sum(amplitudes, axis=0) + 1e-300)
+            own = phases._replace(weight=phases.weight * share**2 + 1e-300).within(*one.lag_range)
+            theta[model.slices[number, "lag"]] = lag_starts(own, model.curves[number, "lag"])[0]
+    return theta
+
+
+def climb(
+    posterior: Posterior, phases: Phases, on_step: Callable[[], Any], delays: Sequence[float] = ()
+) -> list[Optimum]:
+    """Return the maxima, best first, from each start that the phases or some delays suggest."""
+    model = posterior.model
+    if model.is_sum:
+        starts = posterior.start, _start_of_each(posterior, phases)
+        # Other maxima of a sum mostly have the same components in another order.
+        return _ranked([posterior.maximise(start, on_step) for start in starts], model)[:1]
+    component, lag = model.components[0], model.curves[LAG]
     (low, high), size, optima = component.lag_range, lag.start.size, list[Optimum]()
-    for start in lag_starts(phases.within(low, min(high, component.cross_limit)), lag):
+    phases = phases.within(low, min(high, component.cross_limit))
+    for start in lag_starts(phases, lag, delays):
         # The spectra found by an earlier climb save most of this one, if they suit its lag.
         options = [
             np.append(start, t[size:]) for t in (posterior.start, *(o.theta for o in optima))
@@ -87,7 +142,7 @@ def climb(posterior: Posterior, phases: Phases, on_step: Callable[[], Any]) -> l
     highest = max(optima, key=lambda optimum: optimum.value).theta
     if (twin := lag.causal_twin(highest[:size])) is not None:
         optima.append(posterior.maximise(np.append(twin, highest[size:]), on_step))
-    return _ranked(optima, lag)
+    return _ranked(optima, model)
 
 
 def refine(
@@ -101,10 +156,9 @@ def refine(
         is_new = all(phases.weight @ np.sin((turn - other) / 2) ** 2 > 0.25 for other in tried)
         if is_new and value > optima[0].value - 2 * RIVAL_MARGIN:
             tried.append(turn)
-            own = rough.of_observations(theta)
-            start = data.start + data.observations.vector(0.0, own[-2:], own[0])
-            found.append(posterior.maximise(np.append(theta[: -own.size], start), on_step))
-    return posterior, _ranked(found, lag)
+            start = rough.starting_at(theta).with_data(data).start
+            found.append(posterior.maximise(start, on_step))
+    return posterior, _ranked(found, rough.model)
 
 
 def solve(
@@ -132,17 +186,16 @@ def solve(
     freq = phases.within(*posterior.model.components[0].lag_range).freq
     strength = coherence_strength(solution, 0.5 / phases.dt)
     if strength < 1 and not is_coherent:
-        concerns.append(
-            "The bands are not significantly coherent at the fitted frequencies, so the lag is set "
-            "by noise alone and its errors are infinite. Widen the energy bands, or add data."
-        )
+        concerns.append(_ONLY_QPOS if posterior.model.qpos else _INCOHERENT)
     elif is_shapeless(solution, freq, inflation):
         concerns.append(
             "The lags do not differ significantly from zero, so the model's shape is not "
             "determined by the data. For a limit, fix its shape or fit a ConstantLag."
         )
     if concerns:
-        covariance = without(found.covariance, np.arange(len(found.covariance)) < size)
+        curves = solution.curves.items()
+        is_lag = [role == "lag" for (_, role), curve in curves for _ in curve.start]
+        covariance = without(found.covariance, np.array(is_lag, dtype=bool))
         solution = replace(solution, covariance=covariance, has_lag=False)
     elif not converged:
         concerns.append("The fit did not converge: try other starting values, or fewer free ones.")

@@ -16,6 +16,8 @@ _SIGMAS = 2.0
 _PARABOLIC = 1.5
 # A PSD's scale that may be off by this factor has no meaningful value or error.
 _WIDEST_RATIO = 1e3
+# Beyond this error, a phase or the logarithm of a scale is far from Gaussian.
+_ROUGH = 0.5
 
 
 def allowing_for_rivals(solution: Solution) -> tuple[Solution, list[str]]:
@@ -44,6 +46,15 @@ def _is_parabolic(solution: Solution, index: int) -> bool:
     return all(1 / _PARABOLIC < fall < _PARABOLIC for fall in falls)
 
 
+def _angle_or_log_error(solution: Solution, name: str) -> tuple[float, float]:
+    """Return the error of a phase or a log scale, and that at which it is no longer bounded."""
+    number, (key, place) = list(solution.free).index(name), solution.free[name]
+    curve, error = solution.curves[key], float(np.sqrt(solution.covariance[number, number]))
+    if curve.is_log[place]:
+        return error, np.log(_WIDEST_RATIO) / _SIGMAS
+    return (error, np.pi / _SIGMAS) if curve.kinds[place] == "phase" else (0.0, np.inf)
+
+
 def _profile_factor(solution: Solution, name: str, is_weak: bool) -> float:
     """Return the factor on an error that the 2σ profile interval asks for; infinite if it is open.
 
@@ -52,14 +63,20 @@ def _profile_factor(solution: Solution, name: str, is_weak: bool) -> float:
     """
     number, (key, place) = list(solution.free).index(name), solution.free[name]
     index, curve = solution.posterior.model.slices[key].start + place, solution.curves[key]
-    error = np.sqrt(solution.covariance[number, number])
-    if not 0 < error < np.inf or (not (is_weak and key == LAG) and _is_parabolic(solution, index)):
+    error, is_lag = np.sqrt(solution.covariance[number, number]), key[1] == "lag"
+    if not 0 < error < np.inf:
+        return 1.0
+    # Overlapping components trade off along curves, and would all need a profile for little gain.
+    if solution.posterior.model.is_sum and not (is_weak and is_lag):
+        size, limit = _angle_or_log_error(solution, name)
+        return np.inf if size > limit else 1.0
+    if not (is_weak and is_lag) and _is_parabolic(solution, index):
         return 1.0
     reach = np.log(_WIDEST_RATIO) if curve.is_log[place] else np.inf
-    ends = solution.ends(name, _SIGMAS, reach=None if key == LAG else reach)
+    ends = solution.ends(name, _SIGMAS, reach=None if is_lag else reach)
     if curve.is_open(place, ends).any():
         return np.inf
-    if key != LAG or np.isin(ends, curve.bounds[:, place]).any():
+    if not is_lag or np.isin(ends, curve.bounds[:, place]).any():
         return 1.0
     sides = np.abs(ends - solution.theta[index]) / (_SIGMAS * error)
     return float(max(*sides, 1.0) if is_weak else sides.mean())
@@ -76,7 +93,13 @@ def following_profiles(solution: Solution, is_weak: bool) -> tuple[Solution, lis
     is_degenerate = np.isinf(solution.uncertainty.covariance.diagonal()) & solution.has_lag
     touches = np.isclose(theta, posterior.bounds, rtol=1e-9, atol=0)[:, users_parameters(posterior)]
     at_bound = touches.any(axis=0) & np.isfinite(covariance.diagonal())
+    is_rough = [_ROUGH < _angle_or_log_error(solution, name)[0] < np.inf for name in names]
     texts = (
+        (
+            np.array(is_rough, dtype=bool) & ~is_open & posterior.model.is_sum,
+            "Poorly determined, with errors that are only a guide: {}. Use interval(), or fewer "
+            "components.",
+        ),
         (at_bound, "At a bound, where errors are only a guide: {}."),
         (is_degenerate, "Not determined by the data: {}. Fix one of them."),
         (

@@ -17,6 +17,7 @@ def plot_fit(fit: Any, axes: Any, merged: Any, unit: Any, how: str) -> Any:
     curves = np.stack([intrinsic, shown.expected_lag])
     scale = style.measured_lags(top, freq, shown.lag, shown.lag_err, good, curves, unit=unit)
     style.model_lags(top, freq, *curves / scale, how=how)
+    style.mark_qpos(top, fit.qpos["freq"].value * factor)
     style.legend(top)
     if merged:
         style.remark(top, f"{fit.freq.size} frequencies merged into {freq.size} for display")

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from .._arrays import Floats
+from .._arrays import Complexes, Floats
 from .blocks import FourierBlock, PointBlock
 
 _MOST_AVERAGED = 16
@@ -130,6 +130,24 @@ class GaussianLikelihood:
         scores = np.einsum("psn,sn->sp", products, alpha) - self._block.traces(precision, changes)
         information = np.einsum("psn,psn->sp", products, products @ precision)
         return self._weight / 2 * scores, self._weight / 2 * information
+
+    def alpha(self, moments: Floats) -> Floats:
+        """Return α = Py, shape ``(n_data, n_segments)``."""
+        return np.asarray(linalg.cho_solve((self._factorised(moments)[0], True), self._values))
+
+    def segment_powers(self, moments: Floats) -> Floats:
+        """Return each segment's mean square of α, which the noise dominates."""
+        return np.asarray(np.mean(self.alpha(moments) ** 2, axis=0))
+
+    def periodograms(self, moments: Floats) -> Complexes:
+        """Return the segments' mean periodograms of α, and their expectation (Eq. M23).
+
+        The shape is ``(2, 3, n_freq)``, at the frequencies k / 2T from zero.
+        """
+        precision = self._precision(*self._factorised(moments))
+        alpha = precision @ self._root
+        matrices = alpha @ alpha.T / self._n_segments, precision
+        return np.array([self._block.spectrum(matrix, moments) for matrix in matrices])
 
     def residuals(self, moments: Floats) -> Floats:
         """Return how far each datum lies from what all the others predict: ``α_i / √P_ii``."""

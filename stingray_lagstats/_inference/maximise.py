@@ -36,7 +36,8 @@ class Optimum(NamedTuple):
 def _principal_axes(information: Floats) -> tuple[Floats, Floats, Floats]:
     """Return each parameter's scale, and the eigenvalues and axes (rows) in those scales."""
     scale = np.sqrt(np.maximum(information.diagonal(), 0))
-    scale[scale == 0] = 1.0
+    # Smaller ones have lost their digits to underflow.
+    scale[scale < 1e-150] = 1.0
     strength, axes = np.linalg.eigh(information / scale / scale[:, None])
     return scale, strength, axes.T
 
@@ -78,6 +79,7 @@ def maximise(
     start: Floats,
     bounds: Floats,
     is_variance: Booleans,
+    longest_step: Floats | float = np.inf,
 ) -> Optimum:
     """Climb to a maximum.
 
@@ -89,6 +91,8 @@ def maximise(
         Shape ``(2, p)``; equal bounds hold a parameter.
     is_variance : numpy.ndarray of bool
         Marks the logarithms of variances. Those add, so their steps are taken in the variance.
+    longest_step : numpy.ndarray or float, optional
+        How far each parameter may move at once.
     """
     theta, damping = np.clip(start, *bounds), 1e-4
     if not np.isfinite(value := function(theta)):
@@ -96,7 +100,7 @@ def maximise(
     (score, information), secants = derivatives(theta), list[tuple[Floats, Floats]]()
     for _ in range(_MOST_STEPS):
         curvature = _corrected(information, secants)
-        room = bounds - theta
+        room = np.clip(bounds - theta, -longest_step, longest_step)
         room[:, is_variance] = np.maximum(np.expm1(room[:, is_variance]), _DEEPEST_CUT)
         step, promised = _step(score, curvature, damping, room)
         for length in (1.0, 0.4, 0.1):

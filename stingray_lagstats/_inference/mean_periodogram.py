@@ -10,9 +10,10 @@ from scipy import fft
 from .._arrays import Complexes, Floats
 from .._statistics.fejer import FejerTransform
 from .._statistics.process import binning_gain
-from .._statistics.quadrature import gauss_rule
+from .._statistics.quadrature import N_NODES, gauss_rule
 from .._statistics.recipe import Recipe
 from .covariance import origin_rule
+from .narrow_lines import AtNodes, refinement
 
 _RESOLVED_CELLS = 96
 _PANEL_SHARE = 0.005
@@ -98,6 +99,30 @@ class MeanPeriodogram:
         self._real, self._imaginary = positive + negative, positive - negative
         self.white_noise = FejerTransform(recipe, 1).white_noise()
         self.no_phase = np.ones(self.freq.size)
+        self.recipe, self._n_nodes, self._panel_edges = recipe, n_nodes, edges
+        self._first_panel = origin.size + cells.size * n_nodes
+        self._kernels: dict[int, Floats] = {}
+
+    def _cell_kernel(self, cell: int) -> Floats:
+        if cell not in self._kernels:
+            self._kernels[cell] = _at_nodes(self.recipe, np.array([cell]), gauss_rule()[0])
+        return self._kernels[cell]
+
+    def near_lines(self, lines: Floats) -> list[AtNodes]:
+        """Return what must be added for Lorentzians, given rows of centre and half-width in Hz."""
+        lines, duration, found = lines * self.duration, self.duration, []
+        cells = np.arange(1.0, self._panel_edges[0] + 1)
+        if finer := refinement(cells, self._n_nodes, N_NODES, lines):
+            freq = finer.x / duration
+            positive, negative = np.hstack([self._cell_kernel(1 + i) for i in finer.intervals])
+            to_rows = finer.to_rows.toarray() * binning_gain(freq, self.recipe.bin_width)[:, None]
+            parts = positive + negative, 1j * (positive - negative)
+            found.append(AtNodes(freq, duration, to_rows, *parts))
+        if finer := refinement(self._panel_edges, 1, 1, lines):
+            rows = self._first_panel + finer.intervals
+            parts = self._real[rows], 1j * self._imaginary[rows]
+            found.append(AtNodes(finer.x / duration, duration, finer.to_rows, *parts))
+        return found
 
     def kernel(self, phase: Floats) -> Complexes:
         """Return the kernel of a cross spectrum with this phase at `freq`."""

@@ -27,6 +27,8 @@ class Term(NamedTuple):
         The numbers of the segments or blocks that they draw on.
     overlap : float
         Factor by which their overlap raises the variance of a sum over them.
+    filling : float
+        The share of the response's duration that a segment or block has data for.
     """
 
     likelihood: GaussianLikelihood | WishartLikelihood
@@ -34,6 +36,7 @@ class Term(NamedTuple):
     group: int
     segments: Integers
     overlap: float = 1.0
+    filling: float = 1.0
 
 
 class Data(NamedTuple):
@@ -90,6 +93,17 @@ class Posterior:
     def with_model(self, model: SpectralModel) -> "Posterior":
         """Return the posterior of another model for the same data."""
         return replace(self, model=model, penalty=None)
+
+    def starting_at(self, theta: Floats) -> "Posterior":
+        """Return the same posterior with another start, and without any penalty."""
+        data = self.data._replace(start=self.of_observations(theta))
+        return Posterior(self.model.starting_at(theta), data)
+
+    def with_data(self, data: Data) -> "Posterior":
+        """Return the posterior of fuller data, whose groups all start as this one's only group."""
+        own = self.data.start
+        start = data.start + data.observations.vector(0.0, own[-2:], own[0])
+        return Posterior(self.model, data._replace(start=start))
 
     def of_observations(self, theta: Floats) -> Floats:
         """Return the part of a parameter vector that is the observations'."""
@@ -179,4 +193,5 @@ class Posterior:
             return self.derivatives(theta)
 
         is_noise = np.arange(start.size) >= start.size - self.data.observations.noise.size
-        return maximise(self, derivatives, start, bounds, is_noise)
+        longest = np.append(self.model.longest_step, self.data.start + np.inf)
+        return maximise(self, derivatives, start, bounds, is_noise, longest)

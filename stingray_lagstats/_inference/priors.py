@@ -11,6 +11,8 @@ SLOPE_DIFFERENCE = 0.5
 COHERENCE_CHANGE, COHERENCE_JUMP = 0.2, 1.0
 # A bin's phase less its starting value, in rad. It only keeps an incoherent bin from wandering.
 PHASE = 5.0
+# The change of a QPO's phase from zero frequency to its centre, in rad.
+PHASE_SLOPE = 1.0
 # An observation's two log gains: their mean, and their difference.
 GAINS_OF_FRACTIONAL_DATA = (0.3, 0.15)
 GAINS_OF_OTHER_DATA = (1.5, 0.5)
@@ -19,5 +21,7 @@ NOISE_FROM_ERROR_BARS = 1.5
 NOISE_FROM_SCATTER = 3.0
 
 FALSE_ALARM = 0.005
+# That of a QPO, among all the frequencies searched; and that of its coherence, once it is found.
+QPO_FALSE_ALARM, QPO_COHERENCE_FALSE_ALARM = 0.01, 0.02
 # A fall of the log-likelihood by less than this, 3σ, does not rule out another maximum.
 RIVAL_MARGIN = 4.5

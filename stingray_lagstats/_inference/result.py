@@ -1,6 +1,6 @@
 """The result of a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -12,14 +12,16 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Booleans, Floats, ReadOnlyArrays
 from .._errors import InputError, warn
-from .._models.cross_spectrum import CrossSpectrumModel, wrapped_lag
+from .._models.cross_spectrum import CrossSpectrumModel, total_of, wrapped_lag
 from .._models.evaluation import describe, own_copy
 from .._models.parameters import FreeParameters
 from .._statistics.periodograms import ONE_SIGMA
 from .._types import Axes
 from .._units import SIGN_CONVENTION, to_number
+from .component_figure import Measured, plot_components
 from .figure import plot_fit
 from .goodness import Goodness
+from .qpo_table import Rows, in_words, qpo_table
 from .solution import Solution
 
 _TIMES = ("delay", "centroid", "width")
@@ -53,7 +55,7 @@ class LagFit(ReadOnlyArrays):
     model : astropy.modeling.Model or CrossSpectrumModel
         A copy of what was given, with the best-fitting parameters.
     cross_spectrum_model : CrossSpectrumModel
-        The whole fitted model, with any PSDs and coherence that the fit supplied.
+        The whole fitted model, with any PSDs, coherence and QPOs that the fit supplied.
     noise : tuple of float
         Noise power of the band and the reference, in fractional rms² per Hz.
     free_params : tuple of str
@@ -102,6 +104,8 @@ class LagFit(ReadOnlyArrays):
     expected_lag: Floats
     residuals: Floats
     _solution: Solution = field(kw_only=True)
+    _qpos: Rows = field(default=(), kw_only=True)
+    _measured: Callable[[bool], Measured] = field(kw_only=True)
     _merged: BinnedLags | None = field(default=None, kw_only=True)
     _how: str = field(default="Eq. 13", kw_only=True)
     _unit: Any = field(default=u.s, kw_only=True)
@@ -117,8 +121,19 @@ class LagFit(ReadOnlyArrays):
         return MappingProxyType(self._solution.errors)
 
     @property
+    def qpos(self) -> QTable:
+        """The QPOs that were found or named, and the model's own Lorentzians with Q of 2 or more.
+
+        There is a row for each, in order of frequency. ``freq``, ``half_width``, ``rms`` and
+        ``reference_rms`` are those of `Lorentzian`. ``phase`` and ``lag``, with their errors, are
+        the QPO's own at its centre, without the continuum under it. ``false_alarm`` is the chance
+        of so strong a peak among the frequencies searched, and NaN for the model's own.
+        """
+        return qpo_table(self._qpos)
+
+    @property
     def intrinsic_lag(self) -> Floats:
-        """The model's own lag at `freq` in s, with its phase wrapped."""
+        """The lag of `cross_spectrum_model` at `freq` in s, with its phase wrapped."""
         return wrapped_lag(self.cross_spectrum_model.lag, self.freq)
 
     def interval(self, name: str, level: float = ONE_SIGMA) -> tuple[float, float]:
@@ -175,32 +190,49 @@ class LagFit(ReadOnlyArrays):
             "lag_dof",
             "lag_p_value",
         )
-        meta = {"sign_convention": SIGN_CONVENTION, "model": repr(self.cross_spectrum_model)}
+        meta: dict[str, Any] = {
+            "sign_convention": SIGN_CONVENTION,
+            "model": repr(self.cross_spectrum_model),
+        }
         meta |= {
             name: np.asarray(getattr(self, name)).tolist()
             for name in (*reported, "free_params", "covariance")
         }
+        meta["qpos"] = [dict(row) for row in self._qpos]
         columns = [list(self.params), list(self.params.values()), list(self.errors.values())]
         return QTable(columns, names=("parameter", "value", "error"), meta=meta)
 
-    def plot(self, axes: Axes | None = None, *, merge: bool = True) -> Any:
+    def plot(
+        self, axes: Axes | None = None, *, merge: bool = True, components: bool | None = None
+    ) -> Any:
         """Draw the measured, expected and intrinsic lags above the residuals.
 
         Parameters
         ----------
-        axes : pair of matplotlib.axes.Axes, optional
-            By default a new figure is made.
+        axes : sequence of matplotlib.axes.Axes, optional
+            Two, or six for the components. By default a new figure is made.
         merge : bool, optional
             Merge the frequencies logarithmically if there are many, and say so.
+        components : bool, optional
+            Instead draw both powers, the real and imaginary parts of the cross spectrum, the
+            phase lag and the coherence, each with the model's components. That is the default
+            for a sum of models, unless two axes are given.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
+        if components is None:
+            is_sum = isinstance(self.model, CrossSpectrumModel) and len(self.model.components) > 1
+            components = is_sum if axes is None else np.array(axes, dtype=object).size > 2
+        if components:
+            return plot_components(
+                self.cross_spectrum_model, self._measured(merge), axes, self._unit
+            )
         return plot_fit(self, axes, self._merged if merge else None, self._unit, self._how)
 
     def _in_days(self, name: str) -> str:
-        if self._unit != u.day or name not in _TIMES:
+        if self._unit != u.day or name.rstrip("_0123456789") not in _TIMES:
             return ""
         value, error = u.s.to(u.day, [self.params[name], self.errors[name]])
         return f", or {value:.3g} ± {error:.2g} days"
@@ -213,10 +245,13 @@ class LagFit(ReadOnlyArrays):
             + self._in_days(name)
             for name, value in self.params.items()
         ]
+        given = self._solution.fitted[: 1 + max(number for number, _ in self._solution.curves)]
+        name = f"a sum of {len(given)} components" if given[1:] else describe(given[0].lag)
         return "\n".join(
             [
-                f"Fit of {describe(self.cross_spectrum_model.lag)}, in s and Hz",
+                f"Fit of {name}, in s and Hz",
                 *values,
+                *(f"  QPO: {in_words(row, self._unit)}" for row in self._qpos),
                 f"  Errors: {self.error_method}. {self.message}",
                 f"  Reliable lags: χ² = {self.lag_chi2:.1f} for {self.lag_dof:.0f} dof (p = "
                 f"{self.lag_p_value:.2g}). "
@@ -233,11 +268,11 @@ def assemble(
     if concerns:
         warn(" ".join(concerns))
     model = solution.posterior.model
-    full = model.fitted(solution.theta)
+    given = total_of(solution.fitted[: len(model.components) - len(model.qpos)])
     is_whole = isinstance(model.curves[0, "psd"], FreeParameters)
     return LagFit(
-        model=full if is_whole else own_copy(full.lag, "lag"),
-        cross_spectrum_model=full,
+        model=given if is_whole else own_copy(given.lag, "lag"),
+        cross_spectrum_model=total_of(solution.fitted),
         free_params=tuple(solution.free),
         covariance=solution.free_covariance,
         error_method=solution.uncertainty.method,

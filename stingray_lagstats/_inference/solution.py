@@ -9,8 +9,8 @@ from scipy import linalg, stats
 
 from .._arrays import Booleans, Floats
 from .._errors import InputError
-from .._models.cross_spectrum import ROLES
-from .._models.parameters import FreeParameters
+from .._models.cross_spectrum import ROLES, CrossSpectrumModel
+from .._models.parameters import FreeParameters, distinct_names
 from .curves import Curve
 from .posterior import Posterior
 from .profile import profile_end
@@ -20,7 +20,11 @@ from .uncertainty import Uncertainty, without
 
 def users_curves(model: SpectralModel) -> dict[Key, FreeParameters]:
     """Return the curves that the user gave, as against those that the fit supplies."""
-    return {key: c for key, c in model.curves.items() if isinstance(c, FreeParameters)}
+    return {
+        key: curve
+        for key, curve in model.curves.items()
+        if isinstance(curve, FreeParameters) and not model.components[key[0]].is_qpo
+    }
 
 
 def users_parameters(posterior: Posterior) -> Booleans:
@@ -65,11 +69,12 @@ class Solution:
 
     @cached_property
     def _names(self) -> dict[Key, list[str]]:
-        """Each curve's parameters; a name that is taken gets its role as a prefix."""
+        """Each curve's parameters; in a sum they end in the number of their component."""
         names: dict[Key, list[str]] = {}
         for key in sorted(self.curves, key=lambda key: (key[0], ROLES.index(key[1]))):
             taken = {name for others in names.values() for name in others}
-            names[key] = [f"{key[1]}_{n}" if n in taken else n for n in self.curves[key].names]
+            suffix = f"_{key[0]}" * self.posterior.model.is_sum
+            names[key] = distinct_names(self.curves[key].names, key[1], suffix, taken)
         return names
 
     def _own(self, key: Key) -> Floats:
@@ -116,6 +121,18 @@ class Solution:
         names, covariance = self._propagated
         rows = np.array([names.index(name) for name in self.free], dtype=int)
         return covariance[np.ix_(rows, rows)]
+
+    @property
+    def padded_covariance(self) -> Floats:
+        """`covariance` in its place among all the parameters, with zero for the others."""
+        wanted, padded = users_parameters(self.posterior), np.zeros((self.theta.size,) * 2)
+        padded[np.ix_(wanted, wanted)] = self.covariance
+        return padded
+
+    @cached_property
+    def fitted(self) -> list[CrossSpectrumModel]:
+        """Each component with its fitted curves."""
+        return self.posterior.model.fitted(self.theta)
 
     def with_lag(self, curve: Curve) -> tuple[Posterior, Floats, slice]:
         """Return the posterior with a further lag, this maximum in it, and that lag's place."""

@@ -10,12 +10,15 @@ from scipy import linalg
 
 from .._arrays import Floats
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel
+from .._models.lines import Line
+from .._models.parameters import FreeParameters
 from .._statistics.aliasing import near_share
-from .._statistics.process import Spectra
+from .._statistics.process import Spectra, total_spectra
 from . import priors
 from .covariance import Covariance
-from .curves import Curve, Spline
+from .curves import Curve, Spline, starting_at
 from .mean_periodogram import MeanPeriodogram
+from .narrow_lines import AtNodes
 
 Response = Covariance | MeanPeriodogram
 # A curve's place in a model: the number of its component, and its role there.
@@ -39,20 +42,28 @@ class Component:
     ----------
     curves : dict
         The curve for each role of a `CrossSpectrumModel`. A curve in any other role is a lag
-        that adds to ``"lag"``. Without ``"reference_psd"`` the bands share a PSD, and without
-        ``"coherence"`` they are independent.
+        that adds to ``"lag"``. Without ``"reference_psd"`` the bands share a PSD, unless that is
+        a `Line`. Without ``"coherence"`` they are independent.
     lag_range : pair of float
         The frequencies at which ``"lag"`` and ``"further lag"`` hold; elsewhere they count as zero.
     cross_limit : float
         The frequency above which the coherence fades out, to reach zero at twice that.
     incoherent : pair of float
         Frequencies between which the coherence is zero, to test against that.
+    false_alarm : float or None
+        For a QPO that the fit supplies, the chance of so strong a peak where there is none.
     """
 
     curves: dict[str, Curve]
     lag_range: tuple[float, float] = EVERYWHERE
     cross_limit: float = np.inf
     incoherent: tuple[float, float] = (0.0, 0.0)
+    false_alarm: float | None = None
+
+    @property
+    def is_qpo(self) -> bool:
+        """Whether this is a QPO that the fit supplies, and no part of the user's model."""
+        return self.false_alarm is not None
 
     def _window(self, role: str, freq: Floats) -> Any:
         """Return the factor that confines a curve to its frequencies."""
@@ -69,13 +80,22 @@ class Component:
             role: curve.values(thetas[role], freq) * self._window(role, freq)
             for role, curve in self.curves.items()
         }
-        power = values.pop("psd")
-        reference = values.pop("reference_psd", power)
+        power, reference = np.broadcast_to(values.pop("psd"), (2, freq.size))
+        reference = values.pop("reference_psd", reference)
         amplitude = values.pop("coherence", 0.0) * np.sqrt(power) * np.sqrt(reference)
         return Spectra(power, reference, amplitude, 2 * np.pi * freq * sum(values.values()))
 
-    def moments(self, thetas: dict[str, Floats], response: Any, derive: bool) -> Any:
+    def moments(self, thetas: dict[str, Floats], response: Response | AtNodes, derive: bool) -> Any:
         """Return what `SpectralModel.moments` does, for this component's parameters alone."""
+        moments = self._quadrature(thetas, response, derive)
+        own = ((curve, thetas[role]) for role, curve in self.curves.items() if role.endswith("psd"))
+        lines = [curve.lines(theta) for curve, theta in own if isinstance(curve, FreeParameters)]
+        if any(map(len, lines)) and not isinstance(response, AtNodes):
+            for finer in response.near_lines(np.vstack(lines)):
+                moments += self._quadrature(thetas, finer, derive)
+        return moments
+
+    def _quadrature(self, thetas: dict[str, Floats], response: Any, derive: bool) -> Any:
         freq = response.freq
         power, reference, amplitude, phase = self.spectra(thetas, freq)
         slow = int(np.searchsorted(freq, _SLOWEST / response.duration))
@@ -93,7 +113,12 @@ class Component:
                 continue
             change = curve.derivatives(thetas[role], freq) * self._window(role, freq)
             rows = np.zeros((len(change), *moments.shape[1:]), moments.dtype)
-            if role.endswith("psd"):
+            if isinstance(curve, Line):
+                for band in (0, 1):
+                    rows[:, band] = response(change[:, band], response.no_phase)
+                relative = np.mean(change / np.maximum([power, reference], 1e-300), axis=1)
+                rows[:, 2] = response(relative * amplitude, kernel)
+            elif role.endswith("psd"):
                 bands = [int(role != "psd")] if "reference_psd" in self.curves else [0, 1]
                 rows[:, bands] = response(change, response.no_phase)[:, None]
                 # The amplitude goes as the square root of each band's PSD.
@@ -112,38 +137,67 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class SpectralModel:
-    """Independent components, whose curves' parameters follow each other in one vector."""
+    """Independent components, whose curves' parameters follow each other in one vector.
+
+    A curve that several components share has its parameters once.
+    """
 
     components: tuple[Component, ...]
 
     @cached_property
     def curves(self) -> dict[Key, Any]:
-        """Every curve, in the order of the parameters."""
+        """Every curve."""
         numbered = enumerate(self.components)
         return {(k, role): curve for k, one in numbered for role, curve in one.curves.items()}
 
     @cached_property
+    def _distinct(self) -> list[Any]:
+        """Each curve once, in the order of the parameters."""
+        return list(dict.fromkeys(self.curves.values()))
+
+    @cached_property
     def slices(self) -> dict[Key, slice]:
         """Where each curve's parameters lie."""
-        stops = np.cumsum([curve.start.size for curve in self.curves.values()]).tolist()
-        return {
-            key: slice(a, b) for key, a, b in zip(self.curves, [0, *stops], stops, strict=False)
-        }
+        stops = np.cumsum([curve.start.size for curve in self._distinct]).tolist()
+        places = dict(zip(self._distinct, map(slice, [0, *stops], stops), strict=True))
+        return {key: places[curve] for key, curve in self.curves.items()}
 
     @cached_property
     def start(self) -> Floats:
         """The parameters to start from."""
-        return np.concatenate([curve.start for curve in self.curves.values()])
+        return np.concatenate([curve.start for curve in self._distinct])
 
     @property
     def bounds(self) -> Floats:
         """Lower and upper bounds, shape ``(2, p)``."""
-        return np.hstack([curve.bounds for curve in self.curves.values()])
+        return np.hstack([curve.bounds for curve in self._distinct])
+
+    @property
+    def longest_step(self) -> Floats:
+        """How far each parameter may move in one step of a search."""
+        return np.concatenate(
+            [getattr(c, "longest_step", c.start + np.inf) for c in self._distinct]
+        )
+
+    @property
+    def qpos(self) -> tuple[Component, ...]:
+        """The QPOs that the fit supplies, which are the last components."""
+        return tuple(one for one in self.components if one.is_qpo)
+
+    @property
+    def is_sum(self) -> bool:
+        """Whether the user's model has several components."""
+        return len(self.components) - len(self.qpos) > 1
+
+    @property
+    def n_lag_parameters(self) -> int:
+        """The number of parameters in the components' lags; a supplied QPO's phase is one."""
+        return sum(1 if one.is_qpo else one.curves["lag"].start.size for one in self.components)
 
     @property
     def prior(self) -> Floats:
         """Rows whose products with the parameters have standard normal priors (Eq. M10)."""
-        rows = [linalg.block_diag(*(curve.prior for curve in self.curves.values()))]
+        rows = [linalg.block_diag(*(curve.prior for curve in self._distinct))]
         for (number, role), curve in self.curves.items():
             if role == "psd" and isinstance(curve, Spline):
                 identity = np.eye(self.start.size)
@@ -154,32 +208,49 @@ class SpectralModel:
                 rows.append((band - reference)[1:] / priors.SLOPE_DIFFERENCE)
         return np.vstack(rows)
 
+    def _exchanged(self, new: dict[Any, Curve]) -> "SpectralModel":
+        """Return the model with some curves replaced, wherever they are."""
+        return SpectralModel(
+            tuple(
+                replace(one, curves={role: new.get(c, c) for role, c in one.curves.items()})
+                for one in self.components
+            )
+        )
+
     def with_curve(self, key: Key, curve: Curve) -> "SpectralModel":
         """Return the model with one curve replaced, or added at the end of its component."""
+        if key in self.curves:
+            return self._exchanged({self.curves[key]: curve})
         components = list(self.components)
         old = components[key[0]]
         components[key[0]] = replace(old, curves=old.curves | {key[1]: curve})
         return SpectralModel(tuple(components))
 
-    def incoherent_in(self, span: tuple[float, float]) -> "SpectralModel":
-        """Return the model in which the bands are independent between two frequencies."""
-        return SpectralModel(tuple(replace(one, incoherent=span) for one in self.components))
+    def starting_at(self, theta: Floats) -> "SpectralModel":
+        """Return the same model with another start."""
+        return self._exchanged(
+            {c: starting_at(c, theta[self.slices[key]]) for key, c in self.curves.items()}
+        )
 
-    def split(self, theta: Floats) -> Iterator[tuple[Component, dict[str, Floats]]]:
+    def incoherent_in(self, span: tuple[float, float], *, qpos: bool = True) -> "SpectralModel":
+        """Return the model with no coherence in a span; without `qpos`, supplied ones keep it."""
+        return SpectralModel(
+            tuple(
+                replace(one, incoherent=span) if qpos or not one.is_qpo else one
+                for one in self.components
+            )
+        )
+
+    def split(self, theta: np.ndarray) -> Iterator[tuple[Component, dict[str, Any]]]:
         """Yield each component, with the parameters of each of its curves."""
         for number, one in enumerate(self.components):
             yield one, {role: theta[self.slices[number, role]] for role in one.curves}
 
     def spectra(self, theta: Floats, freq: Floats) -> Spectra:
         """Return the total PSDs and cross spectrum (Eq. M1)."""
-        first, *others = each = [one.spectra(own, freq) for one, own in self.split(theta)]
-        if not others:
-            return first
-        cross = np.sum([one.amplitude * np.exp(1j * one.phase) for one in each], axis=0)
-        power, reference = np.sum([one[:2] for one in each], axis=0)
-        return Spectra(power, reference, np.abs(cross), np.angle(cross))
+        return total_spectra([one.spectra(own, freq) for one, own in self.split(theta)])
 
-    def moments(self, theta: Floats, response: Response, derive: bool = False) -> Any:
+    def moments(self, theta: Floats, response: Response | AtNodes, derive: bool = False) -> Any:
         """Return the covariances or mean periodograms that a response makes of S(ν).
 
         Returns
@@ -189,11 +260,27 @@ class SpectralModel:
             their derivatives by each parameter follow, in shape ``(1 + p, 3, n)``.
         """
         each = [one.moments(own, response, derive) for one, own in self.split(theta)]
-        return np.concatenate([sum(rows[:1] for rows in each), *(rows[1:] for rows in each)])
+        if len(each) == 1 or not derive:
+            return sum(each[1:], each[0])
+        total = np.zeros((1 + self.start.size, *each[0].shape[1:]), each[0].dtype)
+        for rows, (_, places) in zip(each, self.split(np.arange(1, len(total))), strict=True):
+            total[np.concatenate([[0], *places.values()])] += rows
+        return total
 
-    def fitted(self, theta: Floats, number: int = 0) -> CrossSpectrumModel:
-        """Return one component's fitted curves."""
-        keys = [(number, role) for role in ROLES if (number, role) in self.curves]
-        return CrossSpectrumModel(
-            **{key[1]: self.curves[key].fitted(theta[self.slices[key]]) for key in keys}
-        )
+    def amplitudes(self, theta: Floats, freq: Floats) -> Floats:
+        """Return both PSDs and the cross spectrum's modulus, in the layout of `moments`."""
+        identity = np.eye(freq.size)
+        rows = self.moments(theta, AtNodes(freq, np.inf, identity, identity, 1j * identity), True)
+        rows[:, 2] *= np.exp(-1j * self.spectra(theta, freq).phase)
+        return np.asarray(rows.real)
+
+    def fitted(self, theta: Floats) -> list[CrossSpectrumModel]:
+        """Return each component's fitted curves."""
+        models = []
+        for one, own in self.split(theta):
+            curves: dict[str, Any] = one.curves
+            parts = {role: curves[role].fitted(own[role]) for role in ROLES if role in curves}
+            if isinstance(curves["psd"], Line):
+                parts["psd"], parts["reference_psd"] = curves["psd"].both(own["psd"])
+            models.append(CrossSpectrumModel(**parts))
+        return models

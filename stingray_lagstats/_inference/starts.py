@@ -1,5 +1,6 @@
 """Starting values for a lag model: a wide search on the wrapped phases alone."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import astropy.units as u
@@ -92,6 +93,8 @@ def _random_values(
         "norm": sign * 10 ** (12 * uniform - 8),
         "index": 3 * uniform - 0.5,
         "fraction": 10 ** (1.5 * uniform - 1.5),
+        "phase": sign * np.pi * uniform,
+        "factor": (start or 1.0) * 10 ** (3 * uniform - 1.5),
     }
     return draws.get(kind, sign * (abs(start) or 1.0) * 10 ** (7 * uniform - 3.5))
 
@@ -118,10 +121,23 @@ def _candidates(part: FreeParameters, longest: float, dt: float, top_freq: float
     return np.clip(np.vstack(trials), low, high)
 
 
-def lag_starts(phases: Phases, part: FreeParameters) -> list[Floats]:
-    """Return the few sets of lag parameters from which a full fit is worth starting."""
+def lag_starts(phases: Phases, part: FreeParameters, delays: Sequence[float] = ()) -> list[Floats]:
+    """Return the few sets of lag parameters from which a full fit is worth starting.
+
+    Each of some constant `delays` adds the parameters that imitate it best.
+    """
     if not part.start.size:
         return [part.start]
+    starts = _starts_for(phases, part)
+    for delay in delays:
+        # Equal weights, since the measured phases may be those of another delay, or noise.
+        phase, weight = 2 * np.pi * phases.freq * delay, np.ones(phases.freq.size)
+        imitation = _starts_for(phases._replace(phase=phase, weight=weight), part)
+        starts.append(imitation[int(part.start.size > 2)])
+    return starts
+
+
+def _starts_for(phases: Phases, part: FreeParameters) -> list[Floats]:
     freq, phase, weights, dt, longest = phases
 
     def chords(lags: Floats, other: Floats = phase) -> Floats:

@@ -63,7 +63,7 @@ class WishartLikelihood:
     """
 
     def __init__(self, segments: SpectralMatrix, weights: Floats, white_noise: Floats) -> None:
-        self._segments, self._weights, self._white = segments, weights, white_noise
+        self._segments, self.weights, self._white = segments, weights, white_noise
         self._mean = SpectralMatrix(*(part.mean(axis=0) for part in segments))
 
     def _with_noise(self, moments: Complexes) -> SpectralMatrix:
@@ -71,25 +71,41 @@ class WishartLikelihood:
 
     def value(self, moments: Complexes) -> float:
         """Return ln L (Eq. M9)."""
-        return Whitening(self._with_noise(moments)).log_likelihood(self._mean, self._weights)
+        return Whitening(self._with_noise(moments)).log_likelihood(self._mean, self.weights)
 
     def derivatives(
         self, moments: Complexes, changes: Complexes, expected: bool = True
     ) -> tuple[Floats, Floats]:
         """Return the score and the information, which is always the expected one."""
-        whitening, root = Whitening(self._with_noise(moments)), np.sqrt(self._weights)
+        whitening, root = Whitening(self._with_noise(moments)), np.sqrt(self.weights)
         jacobian = (whitening(self._with_noise(changes)) * root).reshape(len(changes), -1)
         score = jacobian @ (whitening.residuals(self._mean) * root).ravel()
         return score, jacobian @ jacobian.T
+
+    def segment_powers(self, moments: Complexes) -> Floats:
+        """Return each segment's whitened power, summed over both bands and all frequencies."""
+        white = Whitening(self._with_noise(moments))(self._segments)
+        return np.asarray(white[:, :2].sum(axis=1) @ self.weights)
+
+    def periodograms(self, moments: Complexes) -> Complexes:
+        """Return ``Σ⁻¹ Ŝ Σ⁻¹`` and its expectation Σ⁻¹ (Eq. M23), shape ``(2, 3, n_bins)``."""
+        inverse = np.linalg.pinv(as_square(np.array(self._with_noise(moments))), hermitian=True)
+        both = np.array([inverse @ as_square(np.array(self._mean)) @ inverse, inverse])
+        return np.stack([both[..., 0, 0], both[..., 1, 1], both[..., 0, 1]], axis=1)
 
     def segment_scores(self, moments: Complexes, changes: Complexes) -> tuple[Floats, Floats]:
         """Return each segment's score and information along each change, ``(n_segments, p)``."""
         whitening = Whitening(self._with_noise(moments))
         jacobian, white = whitening(self._with_noise(changes)), whitening(self._segments)
-        weighted = jacobian * self._weights / len(white)
+        weighted = jacobian * self.weights / len(white)
         scores = np.einsum("srf,prf->sp", white - _IDENTITY, weighted)
         # A segment informs in proportion to the power that it holds.
         return scores, white[:, 0] @ np.sum(jacobian * weighted, axis=1).T
+
+
+def as_square(rows: Complexes) -> Complexes:
+    """Return rows of powers and cross spectra, ``(3, n)``, as Hermitian matrices ``(n, 2, 2)``."""
+    return np.moveaxis(np.array([[rows[0], rows[2]], [rows[2].conj(), rows[1]]]), -1, 0)
 
 
 def as_matrix(rows: np.ndarray) -> SpectralMatrix:

@@ -1,7 +1,8 @@
 """Both bands' points in the blocks that the likelihood takes as independent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from .._inference.observations import merged_groups
 
 _FEWEST_IN_BLOCK = 3
 _FEWEST_IN_ALL = 12
+# A delay of this share of a block costs the same share of the information.
+_SHORT_DELAY = 0.1
 # A mean that is this many times the scatter of single points, or their mean's error, is a flux.
 _POSITIVE_SIGMAS = 5
 
@@ -70,6 +73,8 @@ class Campaign:
         Whether the variances come from error bars or counts, rather than from the scatter.
     shares_noise : bool
         Whether noise common to simultaneous points is fitted.
+    shift : float
+        The delay in s by which the band's part of each block lies later than the reference's.
     """
 
     band: Samples
@@ -79,12 +84,13 @@ class Campaign:
     is_fractional: bool
     has_errors: bool
     shares_noise: bool = False
+    shift: float = 0.0
 
     @cached_property
     def blocks(self) -> list[tuple[Samples, Samples]]:
-        """Each block's band and reference."""
+        """Each block's band and reference, with the `shift` taken from the band's times."""
         count, split = self.band.block[-1] + 1, []
-        for side in (self.band, self.reference):
+        for side in (self.band._replace(time=self.band.time - self.shift), self.reference):
             cuts = np.searchsorted(side.block, np.arange(count + 1))
             split.append([side.where(slice(*cuts[k : k + 2])) for k in range(count)])
         return list(zip(*split, strict=True))
@@ -98,6 +104,24 @@ class Campaign:
     def spans(self) -> Floats:
         """Each block's duration in s."""
         return np.array([np.ptp(np.append(a.time, b.time)) + self.cadence for a, b in self.blocks])
+
+    @cached_property
+    def observations(self) -> Integers:
+        """Each block's observation; one lasts for as long as a light curve runs on."""
+        curves = [{*a.curve, *(-1 - b.curve)} for a, b in self.blocks]
+        return np.cumsum([0, *(before.isdisjoint(after) for before, after in pairwise(curves))])
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether any observation has several blocks."""
+        return bool(self.observations.size > self.observations[-1] + 1)
+
+    @cached_property
+    def longest_delay(self) -> float:
+        """Half the span of the longest observation in s, out to which delays are sought."""
+        time = np.append(self.band.time, self.reference.time)
+        labels = self.observations[np.append(self.band.block, self.reference.block)]
+        return float(max(np.ptp(time[labels == k]) for k in range(labels.max() + 1)) / 2)
 
     @property
     def exposure(self) -> float:
@@ -170,6 +194,37 @@ def _scaled(side: Samples, is_fractional: bool, role: str) -> Samples:
 
 def _renumbered(labels: Integers) -> Integers:
     return np.unique(labels, return_inverse=True)[1]
+
+
+def shifted(campaign: Campaign, delay: float) -> Campaign:
+    """Return a campaign whose blocks hold the points that a delay ties together.
+
+    A block is blind to a delay that is longer than itself. Nothing changes if no observation is
+    cut into blocks, or if the delay is short beside them.
+    """
+    longest, observations = campaign.spans.max(), campaign.observations
+    is_short = abs(delay - campaign.shift) < _SHORT_DELAY * longest
+    if is_short or campaign.shares_noise or not campaign.is_cut:
+        return campaign
+    sides, shift = (
+        (campaign.band, campaign.reference),
+        round(delay / campaign.cadence) * campaign.cadence,
+    )
+    time = np.append(sides[0].time - shift, sides[1].time)
+    labels = observations[np.append(sides[0].block, sides[1].block)]
+    most, block, count = max(a.time.size + b.time.size for a, b in campaign.blocks), 0 * labels, 0
+    for observation in range(observations[-1] + 1):
+        rows = labels == observation
+        cuts = _block_starts(np.sort(time[rows]), most, longest)
+        block[rows] = count + np.searchsorted(cuts, time[rows], "right") - 1
+        count += len(cuts)
+    blocks = np.split(block, [sides[0].time.size])
+    is_kept = np.min([np.bincount(b, minlength=count) for b in blocks], axis=0) >= _FEWEST_IN_BLOCK
+    if not is_kept.any():
+        return campaign
+    kept = [side._replace(block=b).where(is_kept[b]) for side, b in zip(sides, blocks, strict=True)]
+    band, reference = (Samples(*side[:3], *map(_renumbered, side[3:])) for side in kept)
+    return replace(campaign, band=band, reference=reference, shift=float(shift))
 
 
 def in_blocks(

@@ -1,21 +1,66 @@
-"""Lags from the likelihood above their intrinsic coherence."""
+"""Lags from the likelihood above their intrinsic coherence and the delay scan."""
 
+from collections.abc import Callable
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+from matplotlib import pyplot as plt
 
 from .. import _plot_style as style
+from .._arrays import Floats
+from .._inference.priors import RIVAL_MARGIN
 from .._models.cross_spectrum import CrossSpectrumModel, lag_phase
 from .._models.evaluation import evaluate, own_copy
 from .._statistics.periodograms import wrap
+from .._units import time_unit
 from .measurement import Measurement
 from .wording import Units
 
 
-def plot_lags(found: Measurement, axes: Any, *, model: Any, title: str | None, phase: bool) -> Any:
+def _scan_panel(ax: Any, scan: Floats, found: Measurement, unit: Any) -> None:
+    """Draw the upper part of a delay scan; at a wrong delay it falls without limit."""
+    delay, height = scan
+    scale, name = (u.day.to(u.s), "days") if unit == u.day else time_unit(delay[-1])
+    ax.plot(delay / scale, height, ".-", color=style.MEASURED, lw=1, ms=2)
+    top = max(height.max(), RIVAL_MARGIN)
+    ax.axhline(0, color=style.UNRELIABLE, lw=0.8, label="no coherence")
+    ax.axhline(
+        height.max() - RIVAL_MARGIN, color=style.LIMIT, ls="--", lw=1, label="3σ below the best"
+    )
+    if height.max() > RIVAL_MARGIN:
+        best = delay[height.argmax()]
+        label = f"best: {Units(found.campaign.cadence).time(best)}"
+        ax.plot(best / scale, top, "o", ms=4, color=style.EXPECTED, label=label)
+    ax.set(xlabel=f"Constant delay ({name})", ylabel="Δ ln L", ylim=(-1.2 * top, 1.25 * top))
+    ax.set_xlim(delay[[0, -1]] / scale)
+    style.legend(ax)
+
+
+def _panels(axes: Any) -> tuple[Any, Any]:
+    """Return the panels against frequency, and that for the scan if there is one."""
+    if axes is not None and np.size(axes) != 3:
+        return style.lag_panels(axes, 1.5), None
+    if axes is None:
+        size, heights = (7.5, 8), (3, 1.5, 1.5)
+        axes = plt.subplots(3, figsize=size, height_ratios=heights, layout="constrained")[1]
+        axes[0].sharex(axes[1])
+        axes[0].tick_params(labelbottom=False, which="both")
+    axes = style.panels(axes, (1, 1, 1))
+    return axes[:2], axes[2]
+
+
+def plot_lags(
+    found: Measurement,
+    scan: Callable[[], Floats],
+    given: Any,
+    *,
+    model: Any,
+    title: str | None,
+    phase: bool,
+) -> Any:
     """Draw a `Measurement`, with bars that span its frequency bins."""
-    axes, unit = style.lag_panels(axes, 1.5), Units(found.campaign.cadence).unit
+    (axes, below), unit = _panels(given), Units(found.campaign.cadence).unit
     factor, label = style.frequency_axis(unit)
     top, freq, edges = axes[0], found.freq * factor, found.edges * factor
     lag, error = (found.phase, found.phase_err) if phase else (found.lag, found.lag_err)
@@ -30,6 +75,9 @@ def plot_lags(found: Measurement, axes: Any, *, model: Any, title: str | None, p
     scale = style.measured_lags(top, freq, lag, error, found.reliable, at_bins, unit=shown)
     if curve is not None:
         top.plot(fine * factor, curve / scale, color=style.INTRINSIC, ls="--", label="model")
+    qpos = factor * np.array([row["freq"] for row in found.qpos])
+    for ax in axes:
+        style.mark_qpos(ax, qpos)
     style.legend(top)
     colours = np.where(found.reliable, style.MEASURED, style.UNRELIABLE).tolist()
     top.hlines(lag / scale, edges[:-1], edges[1:], colours, lw=1)
@@ -44,4 +92,8 @@ def plot_lags(found: Measurement, axes: Any, *, model: Any, title: str | None, p
     axes[-1].set_xlabel(label)
     style.label_twos_and_fives(axes[-1])
     style.title(top, title)
-    return axes
+    if below is None:
+        return axes
+    _scan_panel(below, scan(), found, unit)
+    # Programs unpack the two axes of a new figure.
+    return axes if given is None else np.append(axes, below)

@@ -1,5 +1,6 @@
 """One fitted delay per frequency bin: its errors, its frequency, and whether the data set it."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,24 +9,25 @@ from scipy import stats
 
 from .._arrays import Booleans, Floats
 from .._inference.curves import BinnedDelays
-from .._inference.detection import coherence_chi2
+from .._inference.detection import STRONG, coherence_chi2
 from .._inference.maximise import inverse_information
 from .._inference.posterior import Posterior
-from .._inference.priors import FALSE_ALARM
+from .._inference.priors import FALSE_ALARM, QPO_COHERENCE_FALSE_ALARM
+from .._inference.qpo_table import MOST_PHASE_ERROR, Rows, qpo_rows, without_rms
+from .._inference.qpos import centre_and_width
 from .._inference.spectral_model import EVERYWHERE, LAG
 from .._inference.starts import Phases
 from .._inference.uncertainty import Uncertainty, uncertainty
 from .._statistics.process import binning_gain
 from .campaign import Campaign
+from .delay_scan import Maxima
+from .layout import aliasing_limit
 
-# Beyond this error in radians, a phase is too far from Gaussian to be fitted.
-MOST_PHASE_ERROR = 0.5
 # The χ² that a bin's own coherence must gain: the price of its phase by Akaike's criterion.
 _OWN_COHERENCE = 2.0
 _PLAIN_PHASE_ERROR = 0.15
-_NODES_PER_BIN = 32
+_NODES_PER_BIN, _NODES_WITH_QPOS = 32, 512
 _SIGNAL_SIGMAS = 3.0
-_COHERENCE = (0, "coherence")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,17 @@ class FreeLags:
     """The posterior of a campaign at its maximum.
 
     Arrays cover every bin from zero to infinity; `reported` picks those that were asked for.
-    `rough_phases` are those that the search started from.
+
+    Attributes
+    ----------
+    rough_phases : Phases
+        Those that the search started from.
+    maxima : Maxima
+        The constant delays that the continuum allows.
+    settled : numpy.ndarray of bool, or True
+        Whether each bin's number of whole turns is known.
+    separate : Posterior or None
+        If there are QPOs, the fit in which each has a phase of its own, at its maximum.
     """
 
     campaign: Campaign
@@ -43,6 +55,26 @@ class FreeLags:
     converged: bool
     reported: slice
     rough_phases: Phases
+    maxima: Maxima
+    settled: Booleans | bool = True
+    separate: Posterior | None = None
+
+    def with_settled(self, settled: Booleans) -> "FreeLags":
+        """Return a copy with that field set, which keeps what has been computed."""
+        done = copy(self)
+        object.__setattr__(done, "settled", settled)
+        return done
+
+    @property
+    def at_maximum(self) -> Posterior:
+        """The posterior, set to start at its maximum."""
+        return self.posterior.starting_at(self.theta)
+
+    @property
+    def qpos(self) -> Rows:
+        """The QPOs, each with its own phase."""
+        rows = qpo_rows(self.separate, self.separate.start) if self.separate else ()
+        return rows if self.campaign.is_fractional else without_rms(rows)
 
     @property
     def bins(self) -> BinnedDelays:
@@ -90,7 +122,8 @@ class FreeLags:
         """Frequencies that sample each bin evenly in ln ν, shape ``(n_bins, n_nodes)``."""
         low = np.where(self.bins.low > 0, self.bins.low, self.bins.high / 4)
         high = np.where(np.isfinite(self.bins.high), self.bins.high, 2 * low)
-        places = (np.arange(_NODES_PER_BIN) + 0.5) / _NODES_PER_BIN
+        count = _NODES_WITH_QPOS if self.posterior.model.qpos else _NODES_PER_BIN
+        places = (np.arange(count) + 0.5) / count
         return np.asarray(low[:, None] * (high / low)[:, None] ** places)
 
     @cached_property
@@ -126,9 +159,12 @@ class FreeLags:
     def intrinsic_coherence(self) -> Floats:
         """Each bin's coherence and its error, as rows; NaN where noise hides a band's power."""
         coherence, ratios = self._spectra
-        model, mean = self.posterior.model, np.sum(self.weights * coherence, axis=1)
-        rows, basis = model.slices[_COHERENCE], model.curves[_COHERENCE].basis(self.freq)
-        spread = np.sqrt(np.sum(basis * (self._unbounded_covariance[rows, rows] @ basis), axis=0))
+        mean = np.sum(self.weights * coherence, axis=1)
+        spectra = self.posterior.model.amplitudes(self.theta, self.freq)
+        by_powers = spectra[0, 2] / 2 * np.sum(spectra[1:, :2] / spectra[0, :2], axis=1)
+        change = (spectra[1:, 2] - by_powers) / np.sqrt(spectra[0, :2]).prod(axis=0)
+        covariance = self._unbounded_covariance[: len(change), : len(change)]
+        spread = np.sqrt(np.maximum(np.sum(change * (covariance @ change), axis=0), 0))
         # The further end of the range of γ, squared, which does not vanish at γ = 0.
         low, high = np.clip([np.sqrt(mean) - spread, np.sqrt(mean) + spread], 0, 1) ** 2
         error = np.maximum(high - mean, mean - low)
@@ -144,25 +180,51 @@ class FreeLags:
     @cached_property
     def chance(self) -> float:
         """The chance that independent bands would seem as coherent (Eq. M16)."""
-        null = stats.chi2(self.lag.size + 2)
-        chi2 = coherence_chi2(
-            self.posterior, self.theta, self._height, EVERYWHERE, null.isf(FALSE_ALARM)
-        )
-        return float(null.sf(chi2))
+        model = self.posterior.model
+        null = stats.chi2(self.lag.size + 2 + len(model.qpos))
+        incoherent, enough = model.incoherent_in(EVERYWHERE), STRONG * null.isf(FALSE_ALARM)
+        chi2 = coherence_chi2(self.posterior, self.theta, self._height, incoherent, enough)
+        return float(null.sf(chi2 + 2 * self.maxima.log_prior))
 
     @property
     def is_coherent(self) -> bool:
-        """Whether the bands are significantly coherent at all."""
+        """Whether the bands are significantly coherent, judged over all frequencies."""
         return self.chance < FALSE_ALARM
+
+    @cached_property
+    def has_lag(self) -> Booleans:
+        """Mask of the bins with anything to measure: all, or else those of coherent QPOs."""
+        mask, fit = np.full(self.lag.size, self.is_coherent), self.separate
+        if self.is_coherent or fit is None:
+            return mask
+        # Many incoherent bins drown the evidence of a few.
+        alone = fit.with_model(fit.model.incoherent_in(EVERYWHERE, qpos=False))
+        theta, height, _ = alone.maximise(alone.start)
+        chi2 = coherence_chi2(alone, theta, height, fit.model.incoherent_in(EVERYWHERE), np.inf)
+        is_significant = stats.chi2.sf(chi2, 2 * len(fit.model.qpos)) < QPO_COHERENCE_FALSE_ALARM
+        for centre, half_width in map(centre_and_width, fit.model.qpos):
+            inside = (self.bins.low < centre + half_width) & (self.bins.high > centre - half_width)
+            mask[inside] = is_significant
+        return mask
 
     @cached_property
     def constrained(self) -> Booleans:
         """Mask of the bins whose phases the data set."""
         low, high, posterior = self.bins.low, self.bins.high, self.posterior
         is_set = (self.phase_err < MOST_PHASE_ERROR) & (high * self.campaign.spans.max() >= 1)
-        is_set &= self.is_coherent
+        is_set &= self.has_lag
         # The coherence is a smooth curve, and could lend a bin that of its neighbours.
         for index in np.flatnonzero(is_set & (self.phase_err > _PLAIN_PHASE_ERROR)):
             without = posterior.with_model(posterior.model.incoherent_in((low[index], high[index])))
             is_set[index] = 2 * (self._height - without(self.theta)) > _OWN_COHERENCE
         return is_set
+
+    @property
+    def turn_in_doubt(self) -> Booleans:
+        """Mask of the bins whose phases the data set, but only up to whole turns."""
+        return np.asarray(self.constrained & np.logical_not(self.settled))
+
+    @property
+    def reliable(self) -> Booleans:
+        """Mask of the bins whose delays the data set, and that are not aliased."""
+        return self.constrained & self.settled & (self.freq <= aliasing_limit(self.campaign))

@@ -28,7 +28,7 @@ _LEAST_NOISE = 1e-3
 _PROBES = 128
 
 
-def _placed(block: tuple[Samples, Samples], cell: float) -> tuple[list[Integers], list[Floats]]:
+def placed(block: tuple[Samples, Samples], cell: float) -> tuple[list[Integers], list[Floats]]:
     """Return the cell of each point of both bands, and what is left over in cells."""
     cells, rests = [], []
     for side in block:
@@ -54,7 +54,7 @@ def cells_per_cadence(campaign: Campaign) -> int:
     per_step = min(3 * scatter_variance(side.value) / side.variance.mean() - 3 for side in sides)
     for count in _GRIDS:
         cell = campaign.cadence / count
-        rests = [rest / count for block in campaign.blocks for rest in _placed(block, cell)[1]]
+        rests = [rest / count for block in campaign.blocks for rest in placed(block, cell)[1]]
         jitter = np.sqrt(np.mean(np.concatenate([np.diff(rest) for rest in rests]) ** 2))
         is_close = jitter < _MOST_JITTER and max(map(np.ptp, rests)) < 2 * _MOST_SHIFT
         is_quiet = jitter * per_step < _MOST_ADDED_NOISE
@@ -71,11 +71,12 @@ def _terms(campaign: Campaign) -> list[Term]:
 
     @cache
     def response(offset: float) -> Covariance:
-        return Covariance(Recipe(n_cells, cell, campaign.width), 5, _GRIDS[count], offset * cell)
+        recipe = Recipe(n_cells, cell, campaign.width)
+        return Covariance(recipe, 5, _GRIDS[count], offset * cell - campaign.shift)
 
     terms = []
     for number, sides in enumerate(campaign.blocks):
-        cells, rests = _placed(sides, cell)
+        cells, rests = placed(sides, cell)
         likelihood = GaussianLikelihood(
             PointBlock(cells, [side.variance for side in sides]),
             np.concatenate([side.value for side in sides])[:, None],
@@ -83,8 +84,9 @@ def _terms(campaign: Campaign) -> list[Term]:
             probes=_PROBES // len(campaign.blocks),
             seed=number,
         )
-        group = sides[0].group[0]
-        terms.append(Term(likelihood, response(_offset(rests)), group, np.array([number])))
+        group, own = sides[0].group[0], response(_offset(rests))
+        filling = min(min(side.time.size for side in sides) * count / n_cells, 1)
+        terms.append(Term(likelihood, own, group, np.array([number]), filling=filling))
     return terms
 
 

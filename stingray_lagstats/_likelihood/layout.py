@@ -19,6 +19,10 @@ _MOST_CADENCES = 10_000
 # Points per band in usual blocks, which take some minutes.
 MOST_WORK = 300_000
 FEWEST_PER_OBSERVATION = 8
+# A QPO's bin reaches this many half-widths to each side, and so holds 70% of its variance.
+_QPO_HALF_WIDTHS = 2.0
+# A bin beside a QPO's is at least this wide, as a ratio of its edges.
+_LEAST_RATIO = 1.25
 
 
 class Choices(NamedTuple):
@@ -103,3 +107,25 @@ def default_edges(campaign: Campaign) -> Floats:
     top = aliasing_limit(campaign)
     lowest = max(0.7 / campaign.spans.max(), 2.5 / campaign.spans.sum())
     return top / 2.0 ** np.arange(max(int(np.log2(top / lowest)), 1), -1, -1)
+
+
+def with_qpo_bins(edges: Floats, lines: Floats, duration: float) -> Floats:
+    """Return edges that give each QPO a bin, for rows of centre and half-width."""
+    centres, half_widths = lines[np.argsort(lines[:, 0])].T
+    reach = np.clip(_QPO_HALF_WIDTHS * half_widths, 1 / duration, centres / 2)
+    low, high = centres - reach, centres + reach
+    # Neighbours that all but touch meet half-way.
+    touch = low[1:] < _LEAST_RATIO * high[:-1]
+    low[1:][touch] = high[:-1][touch] = ((centres[1:] + centres[:-1]) / 2)[touch]
+    is_near = (edges[:, None] > low / _LEAST_RATIO) & (edges[:, None] < high * _LEAST_RATIO)
+    return np.unique(np.concatenate([edges[~is_near.any(axis=1)], low, high]))
+
+
+def with_outer_bins(edges: Floats, campaign: Campaign) -> tuple[Floats, slice]:
+    """Return edges from zero to infinity, and where the given bins lie among them."""
+    below = np.arange(int(np.log2(edges[0] * campaign.spans.max()) + 0.5), 0, -1)
+    above = np.arange(1, int(np.log2(aliasing_limit(campaign) / edges[-1]) + 0.5) + 1)
+    # A narrow neighbour keeps the faster variations, whose lag may differ, out of the top bin.
+    above = np.append(0.5, above)
+    every = np.concatenate([[0], edges[0] / 2.0**below, edges, edges[-1] * 2.0**above, [np.inf]])
+    return every, slice(below.size + 1, below.size + edges.size)

@@ -17,31 +17,32 @@ class PhaseMarginalisation:
     """
 
     def __init__(self, posterior: Posterior, campaign: Campaign) -> None:
-        model, (_, observations, _) = posterior.model, posterior.data
-        bins, size = model.curves[LAG], posterior.start.size
+        self._model, observations = posterior.model, posterior.data.observations
+        bins = self._model.curves[LAG]
         top = np.where(np.isinf(bins.high), 2 * bins.low, bins.high)
-        self._cycles = (top - bins.low) * campaign.exposure
-        # In each bin, γ and each band's log S/N are linear in θ.
-        self._lines = np.zeros((3, bins.low.size, size))
-        for line, role in zip(self._lines, ("coherence", "psd", "reference_psd"), strict=True):
-            line[:, model.slices[0, role]] = model.curves[0, role].basis(bins.centres).T
-        mean_log_noise = np.kron(observations.shares[:, 0], np.eye(2))
-        self._lines[1:, :, -observations.noise.size :] = -mean_log_noise[:, None]
-        noise = campaign.noise_powers(np.ones((len(observations.noise), 2, 3)))
-        self._log_noise = np.log(noise)[:, None]
+        self._centres, self._cycles = bins.centres, (top - bins.low) * campaign.exposure
+        # Each band's mean log noise is linear in θ.
+        self._to_log_noise = np.zeros((2, posterior.start.size))
+        shares = np.kron(observations.shares[:, 0], np.eye(2))
+        self._to_log_noise[:, -observations.noise.size :] = shares
+        self._noise = campaign.noise_powers(np.ones((len(observations.noise), 2, 3)))
 
     def __call__(self, theta: Floats) -> tuple[float, Floats, Floats]:
         """Return the penalty, its gradient, and its curvature where that is large."""
-        root, *ratios = self._lines @ theta
-        shares = special.expit(np.array(ratios) - self._log_noise)
-        clean = shares.prod(axis=0)
-        seen = root**2 * clean
+        spectra = self._model.amplitudes(theta, self._centres)
+        noise = (self._noise * np.exp(self._to_log_noise @ theta))[:, None]
+        powers, amplitude = spectra[0, :2] + noise, spectra[0, 2]
+        seen = amplitude / powers[0] * amplitude / powers[1]
+        # The derivatives of Γ, shape (p, n_bins).
+        change = -seen * (self._to_log_noise.T @ (noise / powers))
+        by_powers = np.sum(spectra[1:, :2] / powers, axis=1)
+        by_amplitude = 2 * amplitude / powers[0] * spectra[1:, 2] / powers[1]
+        change[: len(spectra) - 1] += by_amplitude - seen * by_powers
         kappa = 2 * self._cycles * seen / (1 - seen)
         by_seen = (1 - special.i1e(kappa) / special.i0e(kappa)) * 2 * self._cycles / (1 - seen) ** 2
-        by_line = by_seen * np.array([2 * root * clean, *seen * (1 - shares)])
-        jacobian = np.einsum("lb,lbp->bp", by_line, self._lines)
+        jacobian = change * by_seen
         return (
             -float(np.log(special.i0e(kappa)).sum()),
-            jacobian.sum(axis=0),
-            2 * jacobian.T @ jacobian,
+            jacobian.sum(axis=1),
+            2 * jacobian @ jacobian.T,
         )

@@ -7,10 +7,10 @@ import numpy as np
 from .._arrays import Booleans, Floats, ReadOnlyArrays
 from .._averaging.provenance import Provenance
 from .._checks.checklist import Checklist, Verdict
+from .._inference.qpo_table import Rows
 from .._statistics.periodograms import wrap
 from .campaign import Campaign
 from .free_lags import FreeLags
-from .layout import aliasing_limit
 from .verdicts import verdicts_on
 
 
@@ -22,6 +22,12 @@ class Measurement(ReadOnlyArrays):
     ----------
     chosen : tuple of str
         Those of "dt", "edges" and "block_size" that the user left open.
+    named_qpos : tuple of float, or None
+        The keyword ``qpos`` in Hz.
+    delays : tuple of float
+        The constant delays in s that the continuum allows, the best first.
+    turn_in_doubt : numpy.ndarray of bool
+        Marks the bins that would be reliable if their number of whole turns were known.
     """
 
     campaign: Campaign
@@ -36,6 +42,10 @@ class Measurement(ReadOnlyArrays):
     reliable: Booleans
     intrinsic_coherence: Floats
     intrinsic_coherence_err: Floats
+    turn_in_doubt: Booleans
+    qpos: Rows
+    delays: tuple[float, ...]
+    named_qpos: tuple[float, ...] | None = None
 
     @property
     def lag_err(self) -> Floats:
@@ -55,11 +65,10 @@ class Measurement(ReadOnlyArrays):
 
 def measured(fit: FreeLags, shared: Verdict) -> dict[str, object]:
     """Return the fields of a `Measurement` that follow from the fit."""
-    rows = fit.reported
-    reliable = (fit.constrained & (fit.freq <= aliasing_limit(fit.campaign)))[rows]
-    covariance = fit.covariance[rows, rows]
-    if not fit.is_coherent:
-        covariance = np.diag(np.full(reliable.size, np.inf))
+    rows, reliable = fit.reported, fit.reliable[fit.reported]
+    is_lost = ~fit.has_lag[rows]
+    covariance = np.where(is_lost | is_lost[:, None], 0.0, fit.covariance[rows, rows])
+    covariance[is_lost, is_lost] = np.inf
     coherence, coherence_err = fit.intrinsic_coherence[:, rows]
     return {
         "campaign": fit.campaign,
@@ -71,4 +80,7 @@ def measured(fit: FreeLags, shared: Verdict) -> dict[str, object]:
         "reliable": reliable,
         "intrinsic_coherence": coherence,
         "intrinsic_coherence_err": coherence_err,
+        "turn_in_doubt": fit.turn_in_doubt[rows],
+        "qpos": fit.qpos,
+        "delays": fit.maxima.delays,
     }

@@ -1,6 +1,7 @@
 """Lags from gappy and uneven data."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._checks.shared_noise import IGNORED, warn_if_shared
 from .._curves.dataset import NOISE_POLICIES
 from .._errors import InputError, InputTypeError, warn
 from .._formats.loading import input_keywords
+from .._inference.qpos import centre_and_width, to_frequencies
 from .._progress import progress_bar
 from .._settings import to_bin_width
 from .._types import Duration, FilePath, Pair, Range, Selection, UnevenSource
@@ -20,12 +22,13 @@ from .._units import one_of, to_edges, to_seconds
 from .campaign import Campaign, observation_starts
 from .free_lags import FreeLags
 from .inputs import Inputs, gather
-from .layout import Choices, default_edges, lay_out
+from .layout import Choices, aliasing_limit, lay_out
 from .measurement import Measurement, measured
 from .resolution import choose_dt
 from .result import LikelihoodLags
 from .search import fit_free_lags
 from .shared_noise import judge_shared_noise, untested
+from .wording import Units
 
 _MOST_BINS = 100
 _FOR_SEGMENTS = ("segment_size", "max_gap", "partial_bins", "taper", "overlap", "weighting")
@@ -59,6 +62,39 @@ def _with_shared_noise(campaign: Campaign) -> Campaign:
     return replace(campaign, shares_noise=True)
 
 
+def _campaign(
+    inputs: Inputs,
+    given: Choices,
+    sampling: str,
+    bin_width: Any,
+    shared_noise: str,
+    highest_qpo: float,
+) -> tuple[Campaign, float | None, list[str]]:
+    """Return the points in blocks, the size of their time bins, and notes on them."""
+    bands, references = inputs.curves
+    step = given.dt or choose_dt(bands, references, inputs.step, given.edges, highest_qpo)
+    if step and inputs.step and step < inputs.step * (1 - 1e-3):
+        raise InputError(f"`dt` is {step:g} s, under the data's {inputs.step:g} s. Leave it out.")
+    campaign, notes = lay_out(inputs.curves, inputs.step, given._replace(dt=step))
+    if sampling != "binned" or bin_width is not None:
+        campaign = replace(campaign, width=to_bin_width(campaign.cadence, sampling, bin_width))
+    if shared_noise == "subtract":
+        campaign = _with_shared_noise(campaign)
+    if given.edges is not None:
+        _require_resolved(given.edges, campaign)
+    return campaign, step, notes
+
+
+def _shift_notes(before: Campaign, after: Campaign) -> list[str]:
+    if not after.shift:
+        return []
+    lost = sum(side.time.size for side in (before.band, before.reference))
+    lost -= after.band.time.size + after.reference.time.size
+    shift = Units(after.cadence).time(after.shift)
+    note = f"The band's blocks were moved by {shift} to follow the delay"
+    return [note + f", which leaves {lost} points without any of the other band" * bool(lost) + "."]
+
+
 def _shared_verdict(inputs: Inputs, fit: FreeLags) -> Verdict:
     if not fit.campaign.shares_noise:
         return judge_shared_noise(inputs.curves, inputs.step)
@@ -73,6 +109,7 @@ def likelihood_lags(
     *,
     dt: Duration | None = None,
     edges: Range | None = None,
+    qpos: Range | None = None,
     block_size: Duration | None = None,
     sampling: str = "binned",
     bin_width: Duration | None = None,
@@ -94,10 +131,10 @@ def likelihood_lags(
 ) -> LikelihoodLags:
     """Measure lags in frequency bins from the Gaussian likelihood of the points themselves.
 
-    The covariance of the points (Eq. A2) follows from smooth PSDs, a smooth coherence, one delay
-    per bin and a scale on each band's errors, all fitted together [1]_ [2]_. So nothing leaks, gaps
-    stay empty, and the bands may have different times. Each observation has its own mean and noise.
-    :doc:`/method` gives the equations.
+    The covariance of the points (Eq. A2) follows from smooth PSDs and coherence, any QPOs, one
+    delay per bin and a scale on each band's errors, all fitted together [1]_ [2]_. So nothing
+    leaks, gaps stay empty, and the bands may have different times. Each observation has its own
+    mean and noise. Delays are sought out to half the span. :doc:`/method` gives the equations.
 
     Parameters
     ----------
@@ -108,7 +145,11 @@ def likelihood_lags(
         Average the points over this time in s. By default even data keep the frequencies that
         are coherent or asked for, in 250 to 6000 points, and uneven data are not binned.
     edges : sequence of float or Quantity, optional
-        Edges of the frequency bins in Hz; by default octaves up to half the Nyquist frequency.
+        Edges of the frequency bins in Hz; by default octaves up to half the Nyquist frequency,
+        and a bin for each QPO.
+    qpos : sequence of float or Quantity, optional
+        The rough frequencies of QPOs in Hz, or ``[]`` for none. By default they are found, at a
+        false-alarm probability of 1%.
     block_size : float or Quantity, optional
         The longest stretch in s that is taken whole. By default blocks hold up to 400 points per
         band, or up to 1500 if the lowest of `edges` needs it.
@@ -157,24 +198,24 @@ def likelihood_lags(
         None if edges is None else _to_edges(edges),
         None if block_size is None else to_seconds(block_size, "block_size"),
     )
+    named = to_frequencies(qpos)
     inputs = gather(band, reference, keywords, *given[:2])
-    step = given.dt or choose_dt(inputs.curves[0], inputs.curves[1], inputs.step, given.edges)
-    if step and inputs.step and step < inputs.step * (1 - 1e-3):
-        raise InputError(f"`dt` is {step:g} s, under the data's {inputs.step:g} s. Leave it out.")
-    campaign, notes = lay_out(inputs.curves, inputs.step, given._replace(dt=step))
-    if sampling != "binned" or bin_width is not None:
-        campaign = replace(campaign, width=to_bin_width(campaign.cadence, sampling, bin_width))
-    if shared_noise == "subtract":
-        campaign = _with_shared_noise(campaign)
-    bins = default_edges(campaign) if given.edges is None else given.edges
-    _require_resolved(bins, campaign)
-
+    lay = partial(_campaign, inputs, given, sampling, bin_width, shared_noise)
+    campaign, step, notes = lay(0.0 if named is None else named.max(initial=0))
     with progress_bar(progress, unit=" steps") as bar:
-        fit = fit_free_lags(campaign, bins, bar.update)
+        fit = fit_free_lags(campaign, given.edges, named, bar.update)
+        highest = max((centre_and_width(q)[0] for q in fit.posterior.model.qpos), default=0.0)
+        # A QPO deserves finer time bins, if those are ours to choose.
+        if given.edges is None and highest > aliasing_limit(campaign) and lay(highest)[1] != step:
+            campaign, step, notes = lay(highest)
+            fit = fit_free_lags(campaign, None, named, bar.update)
+    notes += _shift_notes(campaign, fit.campaign)
     every = inputs.curves[0] + inputs.curves[1]
-    if fit.is_coherent and (unlabelled := [p.name for p in every if p.is_unlabelled]):
+    # Peaks beyond the reach of the rough phases leave only chance troughs within it.
+    may_be_opposed = fit.is_coherent and abs(fit.maxima.best) * fit.freq[fit.reported][-1] < 1
+    if may_be_opposed and (unlabelled := [p.name for p in every if p.is_unlabelled]):
         notes += warn_of_magnitudes(fit.rough_phases, unlabelled)
-    elif fit.is_coherent:
+    elif may_be_opposed:
         notes += warn_of_opposite_fluxes(fit.rough_phases)
     if shared_noise == "ignore":
         notes.append(IGNORED)
@@ -185,6 +226,7 @@ def likelihood_lags(
     )
     chosen = tuple(name for name, value in given._asdict().items() if value is None)
     fields: Any = measured(fit, _shared_verdict(inputs, fit))
+    fields["named_qpos"] = None if named is None else tuple(named.tolist())
     found = Measurement(provenance=provenance, dt=step, chosen=chosen, **fields)
     warn_if_shared(found.checklist["shared noise"], provenance)
     if not fit.converged:

@@ -62,7 +62,11 @@ def _vary_together(bands: list[Points], references: list[Points], scale: float) 
 
 
 def choose_dt(
-    bands: list[Points], references: list[Points], step: float | None, edges: Floats | None
+    bands: list[Points],
+    references: list[Points],
+    step: float | None,
+    edges: Floats | None,
+    highest_qpo: float = 0.0,
 ) -> float | None:
     """Return a bin size that keeps the wanted or the coherent frequencies; None for no binning.
 
@@ -80,9 +84,12 @@ def choose_dt(
     if edges is not None:
         # The highest bin must stay under half the Nyquist frequency.
         widest, roomy = (tidy_step(1 / (times * edges[-1]), unit) for times in (4, 8))
-        return max(min(max(dt, roomy), widest), finest)
-    while exposure / (coarser := tidy_step(1.5 * dt, unit, up=True)) >= FEWEST_POINTS:
-        if _vary_together(bands, references, 2 * dt):
-            break
-        dt = coarser
-    return dt
+        dt = min(max(dt, roomy), widest)
+    else:
+        while exposure / (coarser := tidy_step(1.5 * dt, unit, up=True)) >= FEWEST_POINTS:
+            if _vary_together(bands, references, 2 * dt):
+                break
+            dt = coarser
+    if highest_qpo:
+        dt = min(dt, tidy_step(1 / (4 * highest_qpo), unit))
+    return max(dt, finest)

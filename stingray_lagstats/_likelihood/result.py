@@ -1,7 +1,11 @@
 """The result of `likelihood_lags`."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
+import astropy.units as u
+import numpy as np
 from astropy.table import QTable
 
 from .._arrays import Booleans, Floats, read_only
@@ -9,11 +13,16 @@ from .._averaging.provenance import Provenance
 from .._checks.checklist import Checklist
 from .._checks.shared_noise import warn_if_shared
 from .._formats.results.pha import LagChannels
+from .._inference.qpo_table import qpo_table
+from .._inference.qpos import to_frequencies
 from .._inference.result import LagFit
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._progress import progress_bar
 from .._types import Axes, FilePath, Model, Range, Seed
+from .._units import SIGN_CONVENTION
 from . import storage
+from .correlation import correlate
+from .delay_scan import scan
 from .figure import plot_lags
 from .fitting import fit_to_points
 from .free_lags import FreeLags
@@ -70,8 +79,20 @@ class LikelihoodLags:
 
     @property
     def reliable(self) -> Booleans:
-        """Mask of the bins that are coherent, unaliased and have a phase error under 0.5 rad."""
+        """Mask of the bins to trust.
+
+        They are coherent and unaliased, their phase error is under 0.5 rad, and the number of
+        whole turns in their phase is settled.
+        """
         return self._found.reliable
+
+    @property
+    def qpos(self) -> QTable:
+        """The QPOs that were found or named, with the columns of `LagFit.qpos`.
+
+        Their phases are their own. The lag in a QPO's bin also holds the continuum's.
+        """
+        return qpo_table(self._found.qpos)
 
     @property
     def intrinsic_coherence(self) -> Floats:
@@ -107,15 +128,52 @@ class LikelihoodLags:
         """
         return self._found.checklist
 
+    def _free_lags(self, qpos: Floats | None, on_step: Callable[[], Any]) -> FreeLags:
+        """Return the fit behind these lags, which a file does not keep, or one with other QPOs."""
+        found = self._found
+        edges = None if "edges" in found.chosen else self.edges
+        if qpos is not None:
+            return fit_free_lags(found.campaign, edges, qpos, on_step)
+        named = to_frequencies(found.named_qpos)
+        self._free = self._free or fit_free_lags(found.campaign, edges, named, on_step)
+        return self._free
+
+    @cached_property
+    def _scan(self) -> Floats:
+        with progress_bar(None, unit=" steps") as bar:
+            free = self._free_lags(None, bar.update)
+            held = free.separate or free.at_maximum
+            marked = np.append(free.maxima.delays, correlate(held, free.campaign).delays)
+            return scan(held, free.campaign, marked, bar.update)
+
+    def delay_scan(self) -> QTable:
+        """Return the likelihood of a constant delay, out to half the span either way (Eq. M26).
+
+        The PSDs, the coherence and the noise are held at their fitted values, and QPOs keep their
+        own phases. Seasonal gaps give rival maxima; one within 4.5 of the best is not ruled out.
+
+        Returns
+        -------
+        astropy.table.QTable
+            ``delay`` increases, in steps that are finer about the maxima. ``log_likelihood`` is
+            relative to that of an incoherent continuum.
+        """
+        delay, log_likelihood = self._scan
+        columns = {"delay": delay * u.s, "log_likelihood": log_likelihood}
+        return QTable(columns, meta={"sign_convention": SIGN_CONVENTION})
+
     def fit(
         self,
         model: Model | CrossSpectrumModel,
         *,
         freq_range: Range | None = None,
+        qpos: Range | None = None,
         rng: Seed = 0,
         progress: bool | None = None,
     ) -> LagFit:
         """Fit a lag model to the points themselves, and warn if it misses the binned lags.
+
+        It starts from each maximum of `delay_scan` too, and names any rival to its own.
 
         Parameters
         ----------
@@ -124,6 +182,8 @@ class LikelihoodLags:
         freq_range : pair of float or Quantity, optional
             Where the lag model holds; elsewhere the lags stay free. By default it holds at all
             frequencies, also beyond `edges`.
+        qpos : sequence of float or Quantity, optional
+            As for `LagSpectrum.fit`. By default they are those of `qpos`.
         rng : int or numpy.random.Generator, optional
             Taken as by `LagSpectrum.fit`, though this fit never needs to simulate.
         progress : bool, optional
@@ -135,8 +195,8 @@ class LikelihoodLags:
         """
         warn_if_shared(self.check()["shared noise"], self.provenance)
         with progress_bar(progress, unit=" steps") as bar:
-            self._free = self._free or fit_free_lags(self._found.campaign, self.edges, bar.update)
-            return fit_to_points(self._free, self.reliable, model, freq_range, bar.update)
+            free = self._free_lags(to_frequencies(qpos), bar.update)
+            return fit_to_points(free, model, freq_range, bar.update)
 
     def summary(self, *, merge: bool = True) -> str:
         """Return the points, blocks and every bin's lag as text; in days for monitoring.
@@ -157,13 +217,12 @@ class LikelihoodLags:
         phase: bool = False,
         merge: bool = True,
     ) -> Any:
-        """Draw the lags above the intrinsic coherence, with the unreliable bins in grey.
+        """Draw the lags, the intrinsic coherence and the delay scan; unreliable bins are grey.
 
         Parameters
         ----------
-        axes : pair of matplotlib.axes.Axes, optional
-            For the lags and the coherence; one Axes takes the lags alone. By default a new
-            figure is made.
+        axes : sequence of matplotlib.axes.Axes, optional
+            For the first one, two or three of those panels. By default a new figure is made.
         model : CrossSpectrumModel, astropy.modeling.Model or callable, optional
             Also draw this model's lags.
         title : str, optional
@@ -176,8 +235,12 @@ class LikelihoodLags:
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
+            Those that were given, or else the lags' and the coherence's; the scan's is the last
+            of their figure.
         """
-        return plot_lags(self._found, axes, model=model, title=title, phase=phase)
+        return plot_lags(
+            self._found, lambda: self._scan, axes, model=model, title=title, phase=phase
+        )
 
     def to_table(self) -> QTable:
         """Return one row per bin, with units; the covariance and settings are its metadata."""

@@ -4,14 +4,19 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from .._arrays import Floats
+from .._inference.curves import HIGH_GAMMA, Curve, coherence_spline, power_spline
+from .._inference.posterior import Posterior
+from .._inference.powers import PSDS
+from .._inference.spectral_model import Component, SpectralModel
 from .._inference.starts import Phases
+from .._models.parameters import FreeParameters
 from .._statistics.periodograms import SpectralMatrix
 from .campaign import Campaign, Samples
+from .grid import campaign_data
 
 _BIN_GROWTH = 1.1
 _ASSUMED_COHERENCE = 0.8
-# The inverse variance that a bin's own phase needs to be preferred to the common delay.
-_TRUSTED_WEIGHT = 4.0
+_POINTS_FOR_FINE_KNOTS = 2000
 
 
 def _on_grid(side: Samples, grid: Floats) -> Floats:
@@ -21,7 +26,7 @@ def _on_grid(side: Samples, grid: Floats) -> Floats:
     return np.interp(grid, side.time, side.value - means[curve])
 
 
-def rough_spectra(campaign: Campaign, noise: Floats) -> tuple[Floats, Phases]:
+def _rough_spectra(campaign: Campaign, noise: Floats) -> tuple[Floats, Phases]:
     """Return the bands' powers as rows, and their phases."""
     step = campaign.cadence
     n = max(int(campaign.spans.max() / step) + 1, 8)
@@ -41,21 +46,33 @@ def rough_spectra(campaign: Campaign, noise: Floats) -> tuple[Floats, Phases]:
     measured = SpectralMatrix(powers[0], powers[1], means[2]).coherence
     weight = 2 * widths * filled / n * np.sqrt(measured * expected) / (1 - expected)
     freq = (first + (widths - 1) / 2) / (n * step)
-    phases = Phases(freq, np.angle(means[2]), weight, step, n * step / 4)
-    return powers, phases
+    phase = np.angle(means[2]) + 2 * np.pi * freq * campaign.shift
+    return powers, Phases(freq, phase, weight, step, n * step / 4 + abs(campaign.shift))
 
 
-def first_delays(phases: Phases, edges: Floats) -> Floats:
-    """Return a delay for each bin: the best common one, plus what the bin's own phases ask."""
-    common = phases.best_delay()
-    delays = np.full(edges.size - 1, common)
-    turned = phases.weight * np.exp(1j * (phases.phase - 2 * np.pi * phases.freq * common))
-    for index in range(delays.size):
-        inside = (phases.freq >= edges[index]) & (phases.freq < edges[index + 1])
-        if abs(total := turned[inside].sum()) > _TRUSTED_WEIGHT:
-            centre = np.average(phases.freq[inside], weights=phases.weight[inside])
-            delays[index] += np.angle(total) / (2 * np.pi * centre)
-    return delays
+def smooth_start(campaign: Campaign, edges: Floats | None) -> tuple[Posterior, Phases]:
+    """Return the posterior of smooth spectra without any lag, and the rough phases."""
+    data = campaign_data(campaign)
+    noise = campaign.noise_powers(data.observations.factors(data.start))
+    powers, phases = _rough_spectra(campaign, noise)
+    duration, per_octave = data.duration, 1.0
+    if edges is not None and campaign.band.time.size > _POINTS_FOR_FINE_KNOTS:
+        per_octave = float(np.clip((edges.size - 1) / np.log2(edges[-1] / edges[0]), 1, 3))
+    is_binned = campaign.width > campaign.cadence / 4
+    curves: dict[str, Curve] = {
+        "lag": FreeParameters(0.0, "lag", campaign.cadence),
+        "coherence": coherence_spline(phases.freq, duration, per_octave),
+    }
+    for role, power, level in zip(PSDS, powers, noise, strict=True):
+        curves[role] = power_spline(phases.freq, power, level, duration, per_octave, is_binned)
+    return Posterior(SpectralModel((Component(curves),)), data), phases
+
+
+def with_high_coherence(posterior: Posterior) -> Posterior:
+    """Return a posterior whose continuum starts coherent, which wrong phases will have undone."""
+    theta = posterior.start
+    theta[posterior.model.slices[0, "coherence"]] = HIGH_GAMMA
+    return posterior.starting_at(theta)
 
 
 def anticorrelated_delays(phases: Phases, centres: Floats) -> Floats:

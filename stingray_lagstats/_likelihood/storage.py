@@ -16,9 +16,9 @@ from .._safe_writing import atomic_output
 from .campaign import Campaign, Samples
 from .measurement import Measurement
 
-FORMAT = ResultFormat("LikelihoodLags", 2, "set of likelihood lags")
+FORMAT = ResultFormat("LikelihoodLags", 3, "set of likelihood lags")
 _POINTS = ("BAND", "REFERENCE")
-_SAMPLING = ("cadence", "width", "is_fractional", "has_errors", "shares_noise")
+_SAMPLING = ("cadence", "width", "is_fractional", "has_errors", "shares_noise", "shift")
 
 
 def to_table(found: Measurement) -> QTable:
@@ -34,10 +34,13 @@ def to_table(found: Measurement) -> QTable:
         "intrinsic_coherence_err": found.intrinsic_coherence_err,
         "phase": found.phase * u.rad,
         "phase_err": found.phase_err * u.rad,
+        "turn_in_doubt": found.turn_in_doubt,
     }
     meta = {
         "lag_covariance": found.lag_covariance,
-        "settings": {"dt": found.dt, "chosen": found.chosen},
+        "qpos": [dict(row) for row in found.qpos],
+        "delays": found.delays,
+        "settings": {"dt": found.dt, "chosen": found.chosen, "named_qpos": found.named_qpos},
         "sampling": {name: getattr(found.campaign, name) for name in _SAMPLING},
         "provenance": asdict(found.provenance),
         "verdicts": [astuple(verdict) for verdict in found.checklist],
@@ -97,6 +100,8 @@ def _from_table(table: Any, extensions: Extensions) -> Measurement:
 
     if meta["format_version"] == 1:
         table["intrinsic_coherence_err"] = np.nan
+    if meta["format_version"] < 3:
+        table["turn_in_doubt"], meta["qpos"], meta["delays"] = False, (), ()
     band, reference = (_samples(name, meta, extensions) for name in _POINTS)
     return Measurement(
         Campaign(band, reference, **meta["sampling"]),
@@ -110,6 +115,9 @@ def _from_table(table: Any, extensions: Extensions) -> Measurement:
         reliable=np.array(table["reliable"], dtype=bool),
         intrinsic_coherence=with_gaps("intrinsic_coherence"),
         intrinsic_coherence_err=with_gaps("intrinsic_coherence_err"),
+        turn_in_doubt=np.array(table["turn_in_doubt"], dtype=bool),
+        qpos=meta["qpos"],
+        delays=meta["delays"],
     )
 
 

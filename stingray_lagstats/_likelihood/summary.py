@@ -4,6 +4,7 @@ import astropy.units as u
 import numpy as np
 
 from .._curves.frames import DAY
+from .._inference.qpo_table import in_words
 from .._summaries import labelled, with_error
 from .._units import SIGN_CONVENTION, time_unit
 from .grid import cells_per_cadence
@@ -18,6 +19,8 @@ def _doubt(found: Measurement, row: int) -> str:
         return ""
     if found.freq[row] > aliasing_limit(found.campaign):
         return "unreliable: aliased"
+    if found.turn_in_doubt[row]:
+        return "unreliable: whole turns in doubt"
     is_too_slow = found.edges[row + 1] * found.campaign.spans.max() < 1
     return f"unreliable: {'under one cycle' if is_too_slow else 'too little coherence'}"
 
@@ -39,6 +42,17 @@ def _lag_table(found: Measurement, units: Units) -> list[str]:
             text += f" ± {error:.2f}" if error >= 0.005 else f" ± {error:.1g}"
         lines.append(f"{low:>12} {high:>12} {lag} {text:<16} {_doubt(found, row)}".rstrip())
     return lines
+
+
+def _long_delay(found: Measurement, units: Units) -> list[tuple[str, str]]:
+    """Return a row on the best constant delay, if it has rivals or winds any bin's phase."""
+    if not found.delays or not (found.delays[1:] or abs(found.delays[0]) * found.freq[-1] > 0.5):
+        return []
+    best, *rivals = map(units.time, found.delays)
+    text = f"a constant delay fits best near {best}"
+    if rivals:
+        text += f", and about as well near {' or '.join(rivals)}"
+    return [("Delay", f"{text}; see delay_scan()")]
 
 
 def summarise(found: Measurement) -> str:
@@ -68,6 +82,8 @@ def summarise(found: Measurement) -> str:
             + origin("block_size"),
         ),
         ("Bins", f"{found.freq.size}, from {' to '.join(map(units.freq, ends))}{origin('edges')}"),
+        *(("QPO", in_words(row, units.unit)) for row in found.qpos),
+        *_long_delay(found, units),
         *(("Note", note) for note in found.provenance.notes),
         ("Reliable", f"{found.reliable.sum()} of {found.freq.size} lags"),
     ]

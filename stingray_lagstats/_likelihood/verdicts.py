@@ -8,9 +8,10 @@ from scipy import stats
 from .._arrays import Booleans
 from .._checks.bursts import burst_verdict
 from .._checks.checklist import Status, Verdict
+from .._inference.qpo_table import MOST_PHASE_ERROR
 from .._statistics.bursts import find_burst
 from .campaign import Campaign
-from .free_lags import MOST_PHASE_ERROR, FreeLags
+from .free_lags import FreeLags
 from .layout import aliasing_limit
 from .wording import Units
 
@@ -40,7 +41,7 @@ def _noise(fit: FreeLags, reliable: Booleans) -> Verdict:
         f"{count} of {reliable.size} bins are coherent and unaliased, with a phase error under "
         f"{MOST_PHASE_ERROR} rad."
     )
-    if not fit.is_coherent:
+    if not fit.has_lag.any():
         finding = f"independent bands would seem as coherent with a chance of {fit.chance:.2g}."
     remedy = "Use wider `edges` or wider energy bands, or add data."
     return Verdict("noise", "pass" if count else "fail", count, finding, "Sects. 7-8", remedy)
@@ -70,12 +71,17 @@ def _blocks(fit: FreeLags) -> Verdict:
 def _phase_wrapping(fit: FreeLags, reliable: Booleans) -> Verdict:
     phases = np.abs(2 * np.pi * fit.freq * fit.lag)[fit.reported][reliable]
     largest = float(phases.max(initial=0))
-    finding = f"the largest reliable phase is {largest:.2g} rad."
+    count = np.count_nonzero(fit.turn_in_doubt[fit.reported])
+    finding = f"the largest reliable phase is {largest:.2g} rad" + (
+        f", and {count} more bin(s) have lags that are known only up to whole periods."
+        if count
+        else "."
+    )
     remedy = (
-        "Such a lag is known only up to whole periods: fit() a model. Phases near π at all "
+        "Look for rival maxima in delay_scan(), and fit() a model. Phases near π at all "
         "frequencies mean anticorrelation, as between a flux and a magnitude."
     )
-    status = _warn_if(largest > np.pi / 2)
+    status = _warn_if(count or largest > np.pi / 2)
     return Verdict("phase wrapping", status, largest, finding, "Sect. 10.2", remedy)
 
 
@@ -94,7 +100,8 @@ def _error_bars(fit: FreeLags) -> Verdict:
 def _outliers(fit: FreeLags) -> Verdict:
     blocks: Any = fit.posterior.moments(fit.theta)
     residuals = np.abs(np.hstack([term.likelihood.residuals(own) for term, own, *_ in blocks]))
-    time = np.concatenate([side.time for block in fit.campaign.blocks for side in block])
+    shift, pairs = fit.campaign.shift, fit.campaign.blocks
+    time = np.concatenate([np.append(band.time + shift, other.time) for band, other in pairs])
     worst, first = int(np.argmax(residuals)), time.min()
     limit = max(stats.norm.isf(_OUTLIER_CHANCE / 2 / residuals.size), _LEAST_OUTLIER)
     count = np.count_nonzero(residuals > limit)

@@ -6,7 +6,7 @@ from typing import Any
 import astropy.units as u
 
 from .._curves.frames import DAY
-from .._units import format_freq, format_time
+from .._units import format_freq_in, format_time
 
 _SHORTEST_MONITORING = 0.1 * DAY
 
@@ -28,4 +28,4 @@ class Units:
 
     def freq(self, hertz: float) -> str:
         """Return a frequency as text."""
-        return f"{hertz * DAY:.3g}/day" if self.unit == u.day else format_freq(hertz)
+        return format_freq_in(hertz, self.unit)

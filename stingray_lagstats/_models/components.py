@@ -1,4 +1,4 @@
-"""The paper's power spectrum and lag spectra (Sects. 4 and 4.1)."""
+"""Power spectra and lag spectra with closed forms; most are the paper's (Sects. 4 and 4.1)."""
 
 from typing import Any
 
@@ -42,9 +42,11 @@ class PlainParameter(Parameter):
         return plain_value(value, self.plain_unit, self.name)
 
 
-class _FrequencyModel(Fittable1DModel):
+class FrequencyModel(Fittable1DModel):
     """A model of frequency in Hz whose parameters are stored in seconds and hertz."""
 
+    # What each parameter measures, which tells a fit how to search for it.
+    kinds: tuple[str, ...] = ()
     # Otherwise astropy reads the type annotations of `evaluate` as units.
     input_units = None
     return_units = None
@@ -64,11 +66,12 @@ def _plain(parameter: Any, value: Any) -> Any:
     return parameter.plain(value) if isinstance(parameter, PlainParameter) else value
 
 
-def _hertz(freq: Any) -> Any:
+def hertz(freq: Any) -> Any:
+    """Return frequencies as plain numbers in Hz."""
     return plain_value(freq, u.Hz, "The frequency")
 
 
-class BendingPowerLaw(_FrequencyModel):
+class BendingPowerLaw(FrequencyModel):
     """The bending power-law PSD of Eq. 14, in one-sided fractional rms² per Hz.
 
     ``amplitude * ν**-low_index / (1 + (ν / bend_freq)**(high_index - low_index))``
@@ -93,17 +96,81 @@ class BendingPowerLaw(_FrequencyModel):
     bend_freq = PlainParameter(u.Hz, default=2e-4, min=0)
     low_index = PlainParameter(default=1.0)
     high_index = PlainParameter(default=2.0)
+    kinds = ("", "", "index", "index")
 
     @staticmethod
     def evaluate(freq: Any, amplitude: Any, bend_freq: Any, low_index: Any, high_index: Any) -> Any:
         """Evaluate Eq. 14."""
-        freq = _hertz(freq)
+        freq = hertz(freq)
         # In logarithms, since a fit can reach slopes at which both power laws overflow.
         bend = np.logaddexp(0, xlogy(high_index - low_index, freq / bend_freq))
         return amplitude * np.exp(-xlogy(low_index, freq) - bend)
 
 
-class ConstantLag(_FrequencyModel):
+class Lorentzian(FrequencyModel):
+    """A QPO or a component of band-limited noise, in one-sided fractional rms² per Hz (Eq. M20).
+
+    ``rms² Δ / ((ν - freq)² + Δ²) / (π/2 + arctan(freq / Δ))``, where Δ is the half-width. When a
+    `CrossSpectrumModel` with this PSD is fitted, the bands share `freq` and `half_width`, and the
+    reference gets a ``reference_rms`` of its own.
+
+    Parameters
+    ----------
+    rms : float
+        Fractional rms over all positive frequencies.
+    freq : float or Quantity
+        Centre in Hz. A fit keeps a centre of zero where it is.
+    half_width : float or Quantity
+        Half-width at half maximum in Hz; the quality factor Q is ``freq / (2 half_width)``.
+
+    Examples
+    --------
+    >>> import stingray_lagstats as sl
+    >>> print(f"{sl.Lorentzian(0.1, 2.0, 0.1)(2.0):.4f}")
+    0.0323
+    """
+
+    rms = PlainParameter(default=0.1, min=0)
+    freq = PlainParameter(u.Hz, default=1.0, min=0)
+    half_width = PlainParameter(u.Hz, default=0.1, min=0)
+    kinds = ("scale", "centre", "scale")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        rms, freq, half_width = values = [getattr(self, n).value for n in Lorentzian.param_names]
+        is_valid = np.all((rms >= 0) & (freq >= 0) & (half_width > 0))
+        if not (is_valid and np.all(np.isfinite(sum(values)))):
+            raise InputError(
+                "A Lorentzian needs a finite `rms` and `freq` of zero or more, and a positive "
+                f"`half_width`, not {rms}, {freq} and {half_width}."
+            )
+
+    @staticmethod
+    def evaluate(nu: Any, rms: Any, freq: Any, half_width: Any) -> Any:
+        """Evaluate Eq. M20."""
+        area = np.pi / 2 + np.arctan2(freq, half_width)
+        return rms**2 * half_width / area / ((hertz(nu) - freq) ** 2 + half_width**2)
+
+
+class ConstantPhase(FrequencyModel):
+    """The same phase lag at every frequency, and so a lag of ``phase / (2πν)``.
+
+    Parameters
+    ----------
+    phase : float or Quantity
+        Radians by which the band lags the reference.
+    """
+
+    phase = PlainParameter(u.rad, default=0.0)
+    kinds = ("phase",)
+
+    @staticmethod
+    def evaluate(freq: Any, phase: Any) -> Any:
+        """Return the lag in s."""
+        return phase / (2 * np.pi * hertz(freq))
+
+
+class ConstantLag(FrequencyModel):
     """The same lag at every frequency (Sect. 4.1, experiments CD1-3).
 
     Parameters
@@ -113,6 +180,7 @@ class ConstantLag(_FrequencyModel):
     """
 
     delay = PlainParameter(u.s, default=0.0)
+    kinds = ("delay",)
 
     @staticmethod
     def evaluate(freq: Any, delay: Any) -> Any:
@@ -120,7 +188,7 @@ class ConstantLag(_FrequencyModel):
         return delay * np.ones(np.shape(freq))
 
 
-class PowerLawLag(_FrequencyModel):
+class PowerLawLag(FrequencyModel):
     """A lag of ``norm * ν**-index`` (Sect. 4.1, experiments PLD1-5).
 
     Parameters
@@ -133,14 +201,15 @@ class PowerLawLag(_FrequencyModel):
 
     norm = PlainParameter(u.s, default=0.01)
     index = PlainParameter(default=1.0)
+    kinds = ("norm", "index")
 
     @staticmethod
     def evaluate(freq: Any, norm: Any, index: Any) -> Any:
         """Return the lag in s."""
-        return norm * _hertz(freq) ** -index
+        return norm * hertz(freq) ** -index
 
 
-class TopHatLag(_FrequencyModel):
+class TopHatLag(FrequencyModel):
     """The lag of a band that holds a top-hat echo of the reference (Sect. 4.1, THRF1-2).
 
     The phase is ``arg(1 + fraction * exp(2πi ν centroid) * sinc(π ν width))``. Only the phase
@@ -166,10 +235,11 @@ class TopHatLag(_FrequencyModel):
     fraction = PlainParameter(default=0.2, min=0)
     centroid = PlainParameter(u.s, default=200.0)
     width = PlainParameter(u.s, default=200.0, min=0)
+    kinds = ("fraction", "delay", "duration")
 
     @staticmethod
     def evaluate(freq: Any, fraction: Any, centroid: Any, width: Any) -> Any:
         """Return the lag in s."""
-        freq = _hertz(freq)
+        freq = hertz(freq)
         echo, turn = fraction * np.sinc(freq * width), 2 * np.pi * freq * centroid
         return np.arctan2(echo * np.sin(turn), 1 + echo * np.cos(turn)) / (2 * np.pi * freq)

@@ -110,7 +110,7 @@ def landmarks(components: Sequence[Any]) -> tuple[float, ...]:
         elif isinstance(component, Model):
             centre, width = (
                 [getattr(component, name) for name in names if name in component.param_names]
-                for names in (("x_0", "mean"), ("fwhm", "stddev", "width"))
+                for names in (("x_0", "mean", "freq"), ("fwhm", "stddev", "width", "half_width"))
             )
             if centre and width:
                 middle, scale = (

@@ -1,5 +1,6 @@
 """An astropy model's free parameters as a plain vector, honouring its constraints."""
 
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -7,18 +8,14 @@ from astropy.modeling import CompoundModel, Model
 
 from .._arrays import Floats
 from .._errors import InputError
-from .components import BendingPowerLaw, ConstantLag, PowerLawLag, TopHatLag
+from .._statistics.periodograms import wrap
+from .components import FrequencyModel
 from .evaluation import raw_values
-
-_KINDS = {
-    BendingPowerLaw: ("", "", "index", "index"),
-    ConstantLag: ("delay",),
-    PowerLawLag: ("norm", "index"),
-    TopHatLag: ("fraction", "delay", "duration"),
-}
 
 # How far an index may stray from its start; noise alone would send it to overflow.
 _INDEX_REACH = 6.0
+# Likewise, the factor by which a Lorentzian's rms or width may.
+_SCALE_REACH = 1e5
 
 
 def _kinds(model: Any) -> list[str]:
@@ -27,17 +24,24 @@ def _kinds(model: Any) -> list[str]:
         return _kinds(model.left) + _kinds(model.right)
     if not isinstance(model, Model):
         return []
-    known = (kinds for base, kinds in _KINDS.items() if isinstance(model, base))
-    return list(next(known, [""] * len(model.param_names)))
+    known = model.kinds if isinstance(model, FrequencyModel) else ()
+    return list(known) if len(known) == len(model.param_names) else [""] * len(model.param_names)
+
+
+def distinct_names(
+    names: Sequence[str], role: str, suffix: str, taken: Container[str]
+) -> list[str]:
+    """Return parameters' names with a suffix; one that is taken gets its role as a prefix."""
+    return [f"{role}_" * (name + suffix in taken) + name + suffix for name in names]
 
 
 class FreeParameters:
     """A user's model, function or constant as a curve with a vector of free parameters.
 
-    A PSD's positive parameters are scales that may start orders of magnitude off, and are
-    fitted as logarithms. A power law's norm is fitted at the frequency `pivot`, among the data,
-    since at 1 Hz it would trade off sharply against the index. A delay stays within `reach`
-    of its start, unless it has bounds of its own.
+    A PSD's positive parameters, but for a Lorentzian's centre, are scales that may start orders of
+    magnitude off, and are fitted as logarithms. A power law's norm is fitted at the frequency
+    `pivot`, among the data, since at 1 Hz it would trade off sharply against the index. A delay
+    stays within `reach` of its start, unless it has bounds of its own.
     """
 
     def __init__(
@@ -53,22 +57,28 @@ class FreeParameters:
         limits = np.array([p.bounds for p in parameters], dtype=float).reshape(-1, 2).T
         limits = np.where(np.isnan(limits), [[-np.inf], [np.inf]], limits)
         held = np.array([bool(p.fixed or p.tied) for p in parameters], dtype=bool)
+        kinds = _kinds(component)
+        # A Lorentzian at zero frequency is band-limited noise, and is meant to stay there.
+        held |= np.array([kind == "centre" for kind in kinds], dtype=bool) & (self._values == 0)
         if np.any(limits[0] > limits[1]):
             raise InputError(f"A lower bound of the {role} is above its upper one. Swap them.")
         self._values = np.where(held, self._values, np.clip(self._values, *limits))
         self._tied = [name for name in self.names if component.tied[name]]
         self.free = np.flatnonzero(~held & (limits[0] < limits[1]))
-        self.kinds = [_kinds(component)[index] for index in self.free]
+        self.kinds = [kinds[index] for index in self.free]
 
-        kinds = _kinds(component)
         for index in self.free:
             stray = {"index": _INDEX_REACH, "delay": reach}.get(kinds[index], np.inf)
             unbounded = np.isinf(limits[:, index])
             limits[unbounded, index] = (self._values[index] + np.array([-stray, stray]))[unbounded]
+            if kinds[index] == "scale" and (value := self._values[index]) > 0:
+                is_free = limits[:, index] == [0, np.inf]
+                limits[is_free, index] = (value * _SCALE_REACH ** np.array([-1, 1]))[is_free]
         norms = [i for i in self.free if kinds[i] == "norm" and not parameters[i + 1].tied]
         self._norms = np.array([i for i in norms if np.isinf(limits[:, i]).all()], dtype=int)
         start, limits = self._values[self.free], limits[:, self.free]
         self.is_log = (start > 0) & (limits[0] >= 0) & role.endswith("psd")
+        self.is_log &= np.array([kind != "centre" for kind in self.kinds], dtype=bool)
         self.start = self.internal(start)
         with np.errstate(all="ignore"):
             self.bounds = np.where(self.is_log, np.log(limits), limits)
@@ -76,6 +86,10 @@ class FreeParameters:
             self.kinds[place] = "pivoted"
         usual = {"delay": dt, "duration": dt, "pivoted": dt, "norm": 1e-6 * dt}
         self._least_scale = np.array([usual.get(kind, 1.0 if kind else 0.0) for kind in self.kinds])
+        self._least_scale *= [kind not in ("centre", "scale") for kind in self.kinds]
+        # One long step can lose a Lorentzian for good, since its gradient goes with its power.
+        is_limited = [kind in ("scale", "phase") for kind in self.kinds]
+        self.longest_step = np.where(is_limited, 1.0, np.inf)
         self.prior = np.zeros((0, self.free.size))
 
     def internal(self, free_values: Floats) -> Floats:
@@ -115,6 +129,16 @@ class FreeParameters:
             return raw_values(self.component, self.role, grid, self.natural(thetas).T[..., None])
         return np.array([self.values(theta, freq) for theta in thetas])
 
+    def lines(self, theta: Floats) -> Floats:
+        """Return the centre and half-width of each Lorentzian in the model, shape ``(k, 2)``."""
+        centres = np.flatnonzero([kind == "centre" for kind in _kinds(self.component)])
+        return self.natural(theta)[np.column_stack([centres, centres + 1])]
+
+    def wrapped(self, theta: Floats) -> Floats:
+        """Return the parameters with every unbounded phase in (-π, π]."""
+        is_phase = np.array([kind == "phase" for kind in self.kinds], dtype=bool)
+        return np.where(is_phase & np.isinf(self.bounds).all(axis=0), wrap(theta), theta)
+
     @property
     def _top_hats(self) -> list[int]:
         """The position of each top hat's first parameter."""
@@ -151,7 +175,7 @@ class FreeParameters:
         """Return the curve's derivative by each parameter, as rows."""
         values = self.values(theta, freq)
         rows = [(self.values(nudged, freq) - values) / step for nudged, step in self._nudged(theta)]
-        return np.reshape(rows, (theta.size, freq.size))
+        return np.reshape(rows, (theta.size, *values.shape))
 
     def jacobian(self, theta: Floats) -> Floats:
         """Return the derivatives of all the model's parameters (rows) by the fitted ones."""
@@ -162,7 +186,7 @@ class FreeParameters:
     def is_open(self, place: int, ends: Floats) -> np.ndarray:
         """Tell which ends of a fitted parameter's range are set by neither data nor user."""
         given = getattr(self.component, self.names[self.free[place]]).bounds
-        is_unbounded = np.array([bound is None for bound in given])
+        is_unbounded = np.array([b is None or (b == 0 and self.is_log[place]) for b in given])
         return np.isinf(ends) | (is_unbounded & (ends == self.bounds[:, place]))
 
     def natural_range(self, place: int, ends: Floats) -> tuple[float, float]:

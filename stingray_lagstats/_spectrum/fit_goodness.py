@@ -11,7 +11,6 @@ from .._inference.averages import Averages
 from .._inference.goodness import POOR_FIT, Goodness, goodness_of, residuals
 from .._inference.result import BinnedLags
 from .._inference.solution import Solution
-from .._inference.spectral_model import LAG
 from .._inference.wishart_likelihood import PHASE_ROW, Whitening, as_matrix
 from .._statistics.periodograms import Coefficients, SpectralMatrix, phase_of, to_lag
 
@@ -48,7 +47,7 @@ def _compared(
     measured, freq = Averages.of(estimate), estimate.recipe.freq
     rows, terms = residuals(measured, expected), _batch_terms(estimate, expected)
     whole = goodness_of(measured, rows, solution.uncertainty.n_effective).allowing_for(terms)
-    judged, n_fitted = used & estimate.reliable, solution.posterior.model.curves[LAG].start.size
+    judged, n_fitted = used & estimate.reliable, solution.posterior.model.n_lag_parameters
     chi2, dof = float(np.sum(rows[PHASE_ROW, judged] ** 2)), max(int(judged.sum()) - n_fitted, 0)
     of_lags = Goodness.of(chi2, dof)
     of_lags = of_lags.allowing_for(None if terms is None else terms[:, PHASE_ROW, judged])
@@ -67,15 +66,15 @@ def judge(
         concerns.append(
             f"The model does not describe the powers and the cross spectrum (χ² = {whole.chi2:.0f} "
             f"for {whole.dof:.0f} dof, p = {whole.p_value:.1g}), so the values may be off by more "
-            "than their errors. Try another lag model or a `freq_range`, give a "
-            "CrossSpectrumModel with any QPO in it, or leave out flares and unlike observations."
+            "than their errors. Try another model or a `freq_range`, name any QPO in `qpos`, or "
+            "leave out flares and unlike observations."
         )
     if of_lags.p_value < POOR_FIT:
         concerns.append(of_lags.of_poor_lags("lags"))
     # Many narrow bins hide a broad misfit, from a reader and from a χ² alike.
     if used.sum() > _MOST_UNMERGED and (shown := for_display(estimate)) is not estimate:
         inside = mean_over(estimate, shown, used.astype(float)) > 1 - 1e-9
-        if inside.sum() > solution.posterior.model.curves[LAG].start.size + 1:
+        if inside.sum() > solution.posterior.model.n_lag_parameters + 1:
             means = np.array([mean_over(estimate, shown, row) for row in np.array(expected)])
             _, of_merged, merged = _compared(shown, solution, as_matrix(means), shared, inside)
             if of_merged.p_value < POOR_FIT <= of_lags.p_value:

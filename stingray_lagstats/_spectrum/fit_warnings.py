@@ -10,7 +10,7 @@ from .._inference.averages import Averages, at_top
 from .._inference.posterior import Posterior
 from .._inference.solution import Solution
 from .._inference.wishart_likelihood import Whitening
-from .._models.cross_spectrum import lag_phase
+from .._models.cross_spectrum import lag_phase, total_of
 from .._statistics.periodograms import SpectralMatrix
 from .._units import format_freq, format_time
 
@@ -40,8 +40,11 @@ def inexact_quadrature(chi2: float) -> list[str]:
     ]
 
 
-def narrow_peak(estimate: Estimate) -> list[str]:
-    """Name a peak in the unbinned periodogram that is no wider than two frequency bins."""
+def narrow_peak(estimate: Estimate, lines: Floats) -> list[str]:
+    """Name a peak in the unbinned periodogram that is no wider than two frequency bins.
+
+    `lines` holds the centre and half-width of each QPO that the fit allows for, as rows.
+    """
     recipe, power = estimate.recipe, estimate.matrix.reference_power
     segment_size, m = recipe.segment_size, recipe.broadband_m(estimate.runs)
     counts = [m, estimate.effective_segments]
@@ -54,13 +57,16 @@ def narrow_peak(estimate: Estimate) -> list[str]:
     if power.size < max(recipe.n_fourier, 9):
         return []
     contrast = power[2:-2] / np.maximum(np.maximum(power[:-4], power[4:]), 1e-300)
+    for centre in lines[:, 0] * segment_size:
+        contrast[np.abs(np.arange(contrast.size) + 3 - centre) < 2] = 0
     best = int(np.argmax(contrast))
     if contrast[best] < max(_NARROW_CONTRAST, np.exp(_PEAK_SIGNIFICANCE * np.sqrt(1.5 / m))):
         return []
     return [
         f"A QPO at {format_freq((best + 3) / segment_size)} is too narrow for segments of "
         f"{format_time(segment_size)}: it spans two frequency bins or less, and its power and lag "
-        f"spill into others. Use `segment_size={8 * segment_size:.6g}` or more."
+        f"spill into others. Name it in `qpos`, or use "
+        f"`segment_size={8 * segment_size:.6g}` or more."
     ]
 
 
@@ -74,7 +80,7 @@ def remaining_bias(
 ) -> list[str]:
     """Say where a fit keeps some bias: in partly covered bins, and without the segments."""
     recipe, weights = estimate.recipe, (measured.phases.weight + 1e-300) * used
-    intrinsic = lag_phase(solution.posterior.model.fitted(solution.theta).lag, recipe.freq)
+    intrinsic = lag_phase(total_of(solution.fitted).lag, recipe.freq)
     left = (weights * intrinsic) @ np.angle((expected.cross - noise[2]) * np.exp(-1j * intrinsic))
     corrected, concerns = min(abs(left) / max(weights @ intrinsic**2, 1e-300), 1), []
     if 0 < recipe.bin_width < _COVERED * recipe.dt:

@@ -1,8 +1,9 @@
 """The fit of a model to a spectrum: first to tapered averages, and then to the segments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,19 +14,23 @@ from .._inference import driver
 from .._inference.averages import Averages, merged
 from .._inference.curves import coherence_spline
 from .._inference.maximise import Optimum
-from .._inference.posterior import Posterior, Term
-from .._inference.powers import PSDS, fit_psds
+from .._inference.posterior import Data, Posterior, Term
+from .._inference.powers import fit_psds
+from .._inference.qpo_table import qpo_rows
+from .._inference.qpos import require_within, to_frequencies
 from .._inference.result import LagFit, assemble
 from .._inference.segments import segment_data, tapered_spectra
+from .._inference.spectral_model import Component
 from .._inference.starts import frequency_span
 from .._inference.wishart_likelihood import WishartLikelihood
-from .._models.cross_spectrum import as_process
-from .._models.parameters import FreeParameters
+from .._models.cross_spectrum import as_process, total_of
 from .._statistics.periodograms import Coefficients, fourier_coefficients
 from .._statistics.recipe import Recipe
 from .._statistics.synthesis import pair_generator
 from . import fit_warnings
+from .fit_components import measured_spectra
 from .fit_goodness import judge
+from .qpo_search import QpoSearch
 
 _FEWEST_BINS = 3
 _SIMULATED_BINS = 2**19
@@ -56,27 +61,59 @@ def _used_bins(freq: Floats, span: tuple[float, float]) -> Booleans:
 
 def _fit_averages(
     averages: Averages,
-    given: dict[str, FreeParameters],
+    given: list[dict[str, Any]],
+    qpos: Sequence[Component],
     span: tuple[float, float],
     on_step: Callable[[], Any],
-) -> tuple[Posterior, list[Optimum]]:
-    """Return the posterior of some averaged spectra, and its maxima."""
-    powers = fit_psds(averages, {role: given[role] for role in PSDS if role in given})
-    recipe, limit = averages.recipe, np.inf if "psd" in given else averages.cross_limit
+) -> tuple[Posterior, list[Optimum], float]:
+    """Return the posterior of some averaged spectra, its maxima, and its knots per octave."""
+    powers = fit_psds(averages, [*given, *(qpo.curves for qpo in qpos)])
+    recipe, limit = averages.recipe, np.inf if "psd" in given[0] else averages.cross_limit
     limit = limit if limit > span[0] else np.inf
     freq = recipe.freq[recipe.freq <= max(limit, recipe.freq[1])]
-    coherence = given.get("coherence") or coherence_spline(
-        freq, recipe.segment_size, powers.per_octave, span
-    )
+    flexible = {"coherence": coherence_spline(freq, recipe.segment_size, powers.per_octave, span)}
+    curves = [flexible | own | psds for own, psds in zip(given, powers.curves, strict=False)]
     phases = averages.phases
-    model = driver.model_to_fit(given["lag"], coherence, powers.curves, phases, span, limit)
-    posterior = Posterior(model, powers.data)
-    return posterior, driver.climb(posterior, phases, on_step)
+    posterior = Posterior(driver.model_to_fit(curves, qpos, phases, span, limit), powers.data)
+    return posterior, driver.climb(posterior, phases, on_step), powers.per_octave
+
+
+class _Maxima(NamedTuple):
+    """A model's maxima, with the averages that led to them and their `quadrature_chi2`."""
+
+    posterior: Posterior
+    optima: list[Optimum]
+    rough: Averages
+    inexact: float
+    per_octave: float
+
+
+def _maxima(
+    rough: Averages,
+    exact: Callable[[int], Data] | None,
+    given: list[dict[str, Any]],
+    qpos: Sequence[Component],
+    span: tuple[float, float],
+    on_step: Callable[[], Any],
+) -> _Maxima:
+    """Fit the averages, and then the segments if there are any."""
+    # Only a PSD of the user's can be too sharp for the usual quadrature.
+    for fineness in (1, fit_warnings.FINER):
+        rough = rough if fineness == rough.fineness else replace(rough, fineness=fineness)
+        posterior, optima, per_octave = _fit_averages(rough, given, qpos, span, on_step)
+        inexact = 0.0
+        if "psd" in given[0]:
+            inexact = fit_warnings.quadrature_chi2(rough, posterior, optima[0].theta)
+        if inexact <= fit_warnings.QUADRATURE_CHI2 or rough.recipe.n_bins > _LONGEST_REFINED:
+            break
+    if exact:
+        posterior, optima = driver.refine(posterior, optima, exact(fineness), rough.phases, on_step)
+    return _Maxima(posterior, optima, rough, inexact, per_octave)
 
 
 def _simulated(averages: Averages, posterior: Posterior, theta: Floats, rng: Any) -> Posterior:
     """Return the posterior of many segments drawn from the fit, each scoring as the data do."""
-    recipe, process = averages.recipe, as_process(posterior.model.fitted(theta))
+    recipe, process = averages.recipe, as_process(total_of(posterior.model.fitted(theta)))
     count = int(np.clip(_SIMULATED_BINS // recipe.n_bins, 96, 2000)) // 16 * 16
     noise = posterior.data.observations.pooled(posterior.of_observations(theta))[1, :2]
     generator = pair_generator(process, recipe.dt, recipe.bin_width, 24 * recipe.n_bins, noise)
@@ -90,37 +127,37 @@ def _simulated(averages: Averages, posterior: Posterior, theta: Floats, rng: Any
 
 
 def fit_spectrum(
-    estimate: Estimate, model: Any, freq_range: Any, rng: Any, on_step: Callable[[], Any]
+    estimate: Estimate, model: Any, freq_range: Any, qpos: Any, rng: Any, on_step: Callable[[], Any]
 ) -> LagFit:
     """Fit a lag model or a `CrossSpectrumModel` to a spectrum's segments, or else its averages."""
     recipe, span = estimate.recipe, _within_bins(frequency_span(freq_range), estimate.recipe)
-    used, powers = _used_bins(recipe.freq, span), None
+    used, named = _used_bins(recipe.freq, span), to_frequencies(qpos)
+    require_within(named, recipe.segment_size, recipe.nyquist)
     if estimate.coefficients is None:
-        rough = Averages.coarse(estimate)
+        rough, powers, exact = Averages.coarse(estimate), None, None
     else:
         rough, powers = tapered_spectra(estimate, merged(recipe.regrouped(None)))
+        exact = cache(partial(segment_data, estimate, powers))
     given, phases = driver.given_curves(model, rough.phases.within(*span)), rough.phases
-    # Only a PSD of the user's can be too sharp for the usual quadrature.
-    for fineness in (1, fit_warnings.FINER):
-        rough = replace(rough, fineness=fineness)
-        posterior, optima = _fit_averages(rough, given, span, on_step)
-        theta = optima[0].theta
-        inexact = fit_warnings.quadrature_chi2(rough, posterior, theta) if "psd" in given else 0.0
-        if inexact <= fit_warnings.QUADRATURE_CHI2 or recipe.n_bins > _LONGEST_REFINED:
-            break
+    search = QpoSearch(rough, exact, powers, on_step)
+    best = _maxima(rough, exact, given, search.named(named), span, on_step)
+    if named is None and (
+        missed := search.missed_by(best.posterior, best.optima[0].theta, best.per_octave)
+    ):
+        best = _maxima(rough, exact, given, missed, span, on_step)
+    posterior, optima, rough, inexact, _ = best
     simulated = None
-    if powers is not None:
-        data = segment_data(estimate, powers, fineness)
-        posterior, optima = driver.refine(posterior, optima, data, phases, on_step)
-    elif recipe.n_bins <= _LONGEST_SIMULATED:
-        simulated = _simulated(rough, posterior, theta, rng)
+    if not exact and recipe.n_bins <= _LONGEST_SIMULATED:
+        simulated = _simulated(rough, posterior, optima[0].theta, rng)
     solution, concerns = driver.solve(posterior, optima, phases, simulated=simulated)
+    rows = qpo_rows(posterior, solution.theta, solution.padded_covariance, simulated)
+    lines = np.reshape([(row["freq"], row["half_width"]) for row in rows], (-1, 2))
 
-    measured = replace(Averages.of(estimate), fineness=fineness)
+    measured = replace(Averages.of(estimate), fineness=rough.fineness)
     expected = measured.expected(posterior, solution.theta)
     noise = posterior.data.observations.pooled(posterior.of_observations(solution.theta))[1]
     found = judge(estimate, solution, expected, noise[2], used)
-    concerns += fit_warnings.narrow_peak(estimate) + found.concerns
+    concerns += fit_warnings.narrow_peak(estimate, lines) + found.concerns
     concerns += fit_warnings.inexact_quadrature(inexact)
     concerns += fit_warnings.remaining_bias(estimate, measured, solution, expected, noise, used)
     return assemble(
@@ -131,4 +168,6 @@ def fit_spectrum(
         noise=(float(noise[0]), float(noise[1])),
         **found.lags._asdict(),
         _merged=found.merged,
+        _qpos=rows,
+        _measured=partial(measured_spectra, measured, solution, lines),
     )

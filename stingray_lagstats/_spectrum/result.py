@@ -232,6 +232,7 @@ class LagSpectrum:
         model: Model | CrossSpectrumModel,
         *,
         freq_range: Range | None = None,
+        qpos: Range | None = None,
         rng: Seed = 0,
         progress: bool | None = None,
     ) -> LagFit:
@@ -251,6 +252,10 @@ class LagSpectrum:
             Each band's noise is always fitted. ``fixed``, ``bounds`` and ``tied`` are respected.
         freq_range : pair of float or Quantity, optional
             The frequencies over which the model holds, in Hz.
+        qpos : sequence of float or Quantity, optional
+            The rough frequencies of QPOs in Hz, or ``[]`` for none. By default they are found, at
+            a false-alarm probability of 1%. Each joins the model as a `Lorentzian` with a phase
+            of its own, so that the model's lag is that of the continuum.
         rng : int or numpy.random.Generator, optional
             Used only if the errors must be simulated; the default makes them repeatable.
         progress : bool, optional
@@ -262,7 +267,7 @@ class LagSpectrum:
         """
         warn_of_shared_noise(self._estimate)
         with progress_bar(progress, unit=" steps") as bar:
-            return fit_spectrum(self._estimate, model, freq_range, rng, bar.update)
+            return fit_spectrum(self._estimate, model, freq_range, qpos, rng, bar.update)
 
     def rebin(
         self, df: Frequency | None = None, f: float | None = None, *, edges: Range | None = None

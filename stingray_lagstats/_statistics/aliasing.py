@@ -12,7 +12,7 @@ from scipy import sparse, special
 
 from .._arrays import Floats
 from .._errors import InputError
-from .process import Process, binning_gain
+from .process import Process, binning_gain, total_spectra
 
 _PER_OCTAVE = 48
 _OCTAVES = 28
@@ -88,20 +88,18 @@ class AliasTail:
 
     def process_covariance(self, process: Process, n: int) -> Floats:
         """Return the covariances of both bands and between them as rows, at lags -n..n-1."""
-        spectra = process.spectra(self.freq)
-        powers = np.stack(spectra[:2])
+        each = [component(self.freq) for component in process.components]
+        powers = np.stack(total_spectra(each)[:2])
         if np.max(self._decay(powers)) > np.exp(-1e-3 * _LOG_STEP):
             raise InputError(
                 "The PSD falls too slowly at high frequency for the variance to be finite, so "
                 "the alias sum (Eq. 8) diverges. Sampled data need an index above 1 there, and "
                 "binned data one above -1. Steepen the PSD, and give white noise as `snr`."
             )
-        return np.vstack(
-            [
-                self.covariance(self.operator(np.zeros(self.freq.size), n), powers),
-                self.covariance(self.operator(spectra.phase, n), spectra.amplitude[None]),
-            ]
-        )
+        autos = self.covariance(self.operator(np.zeros(self.freq.size), n), powers)
+        # Each component has a delay of its own, and so its own stationary lags.
+        crosses = [self.covariance(self.operator(s.phase, n), s.amplitude[None]) for s in each]
+        return np.vstack([autos, np.sum(crosses, axis=0)])
 
     def orders_needed(self, process: Process, negligible: float) -> float:
         """Return the explicit orders that take in every sharp feature of notable variance."""

@@ -1,6 +1,6 @@
 """A continuous two-band random process, described by its spectra."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,20 +18,37 @@ class Spectra(NamedTuple):
     phase: Floats
 
 
+def total_spectra(each: Sequence[Spectra]) -> Spectra:
+    """Return the spectra of a sum of independent components (Eq. M1).
+
+    The phase keeps the whole turns of the component with the largest cross spectrum.
+    """
+    if len(each) == 1:
+        return each[0]
+    power, reference, amplitude, phase = np.moveaxis(np.array(each), 1, 0)
+    leading = np.take_along_axis(phase, amplitude.argmax(axis=0)[None], axis=0)[0]
+    cross = np.sum(amplitude * np.exp(1j * (phase - leading)), axis=0)
+    return Spectra(power.sum(axis=0), reference.sum(axis=0), abs(cross), leading + np.angle(cross))
+
+
 @dataclass(frozen=True)
 class Process:
-    """Spectra as a function of positive frequency.
+    """A sum of independent components, each with spectra at every positive frequency.
 
     Attributes
     ----------
-    spectra : callable
-        Maps frequencies in Hz to `Spectra`.
+    components : tuple of callable
+        Each maps frequencies in Hz to `Spectra`.
     landmarks : tuple of float
         Frequencies around features so narrow that sampling could miss them.
     """
 
-    spectra: Callable[[Floats], Spectra]
+    components: tuple[Callable[[Floats], Spectra], ...]
     landmarks: tuple[float, ...] = ()
+
+    def spectra(self, freq: Floats) -> Spectra:
+        """Return the total spectra."""
+        return total_spectra([component(freq) for component in self.components])
 
     def density(self, freq: Floats, bin_width: float) -> Complexes:
         """Return both powers and the cross spectrum as rows, with the sinc² of Eq. 8."""

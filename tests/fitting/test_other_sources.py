@@ -70,7 +70,8 @@ def test_long_segments_give_what_the_whole_exact_likelihood_does(monkeypatch):
 def test_a_qpo_that_is_too_narrow_is_named():
     lags = binary(60, 128, lambda nu: peak(0.1, 0, 2)(nu) + peak(0.12, 5.1, 0.03)(nu))
     with pytest.warns(sl.LagStatsWarning, match="QPO at 5 Hz is too narrow"):
-        lags.fit(sl.ConstantLag())
+        lags.fit(sl.ConstantLag(), qpos=[])
+    assert lags.fit(sl.ConstantLag()).qpos["freq"].value == pytest.approx([5.1], abs=0.03)
 
 
 def test_a_broad_misfit_shows_in_merged_lags():

@@ -156,10 +156,10 @@ def test_components_add_with_their_derivatives():
     model, recipe = SpectralModel((first, second)), to_recipe(100, 6400)
     response, theta = MeanPeriodogram(recipe), model.start
     rows = model.moments(theta, response, derive=True)
-    each = [sl.expected_bias(model.fitted(theta, k), dt=100, segment_size=6400) for k in (0, 1)]
+    each = [sl.expected_bias(model.fitted(theta)[k], dt=100, segment_size=6400) for k in (0, 1)]
     assert_allclose(rows[0, 2], each[0].cross + each[1].cross, rtol=3e-3)
     total = model.spectra(theta, recipe.freq)
-    cross = sum(model.fitted(theta, k)(recipe.freq) for k in (0, 1))
+    cross = sum(model.fitted(theta)[k](recipe.freq) for k in (0, 1))
     assert_allclose(total.amplitude * np.exp(1j * total.phase), cross)
     for row, step in zip(rows[1:], 1e-5 * np.eye(theta.size), strict=True):
         change = model.moments(theta + step, response) - model.moments(theta - step, response)

@@ -1,0 +1,116 @@
+"""A fit's QPOs as a table, and in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from .._arrays import Floats
+from .._models.lines import Line
+from .._statistics.periodograms import wrap
+from .._units import format_freq_in
+from .posterior import Posterior
+from .priors import QPO_FALSE_ALARM
+from .qpos import LEAST_QUALITY
+from .uncertainty import uncertainty
+
+_UNITS = {
+    "freq": u.Hz,
+    "half_width": u.Hz,
+    "rms": None,
+    "reference_rms": None,
+    "phase": u.rad,
+    "phase_err": u.rad,
+    "lag": u.s,
+    "lag_err": u.s,
+    "false_alarm": None,
+}
+# One dictionary for each QPO, in s, Hz and rad.
+Rows = tuple[Mapping[str, float], ...]
+# Beyond this error in radians, a phase is too far from Gaussian to be quoted.
+MOST_PHASE_ERROR = 0.5
+
+
+def qpo_rows(
+    posterior: Posterior,
+    theta: Floats,
+    covariance: Floats | None = None,
+    simulated: Posterior | None = None,
+) -> Rows:
+    """Return the supplied QPOs and the user's narrow Lorentzians, in order of frequency.
+
+    Parameters
+    ----------
+    covariance : numpy.ndarray, optional
+        That of all the parameters, ``(p, p)``, of which only the user's need be filled in.
+    simulated : Posterior, optional
+        As for `uncertainty`.
+    """
+    model, rows = posterior.model, []
+    covariance = np.zeros((theta.size, theta.size)) if covariance is None else covariance.copy()
+    is_phase = np.zeros(theta.size, dtype=bool)
+    for number, one in enumerate(model.components):
+        is_phase[model.slices[number, "lag"]] = one.is_qpo
+    if is_phase.any():
+        found = uncertainty(posterior, theta, is_phase, simulated)
+        covariance[np.ix_(is_phase, is_phase)] = found.covariance
+    for number, (one, own) in enumerate(model.split(theta)):
+        if not isinstance(line := one.curves["psd"], Line):
+            continue
+        rms, freq, half_width, reference_rms = line.natural(own["psd"])
+        if not one.is_qpo and freq < 2 * LEAST_QUALITY * half_width:
+            continue
+        lag, place, turn = one.curves["lag"], model.slices[number, "lag"], 2 * np.pi * freq
+        phase = wrap(turn * lag.values(own["lag"], np.array([freq])))[0]
+        gradient = turn * lag.derivatives(own["lag"], np.array([freq]))[:, 0]
+        with np.errstate(invalid="ignore"):
+            error = np.nan_to_num(
+                np.sqrt(gradient @ covariance[place, place] @ gradient), nan=np.inf, posinf=np.inf
+            )
+        chance = np.nan if one.false_alarm is None else one.false_alarm
+        values = (
+            freq,
+            half_width,
+            rms,
+            reference_rms,
+            phase,
+            error,
+            phase / turn,
+            error / turn,
+            chance,
+        )
+        rows.append(dict(zip(_UNITS, map(float, values), strict=True)))
+    return tuple(sorted(rows, key=lambda row: row["freq"]))
+
+
+def without_rms(rows: Rows) -> Rows:
+    """Return the rows for fluxes that have no mean for a fractional rms to refer to."""
+    return tuple({**row, "rms": np.nan, "reference_rms": np.nan} for row in rows)
+
+
+def qpo_table(rows: Rows) -> QTable:
+    """Return the rows as a table with units, which has its columns also when it is empty."""
+    columns = {name: np.array([row[name] for row in rows], dtype=float) for name in _UNITS}
+    return QTable(columns, units={name: unit for name, unit in _UNITS.items() if unit})
+
+
+def in_words(row: Mapping[str, float], unit: Any = u.s) -> str:
+    """Return one QPO as a sentence."""
+    centre, half_width = (format_freq_in(row[name], unit) for name in ("freq", "half_width"))
+    parts = [f"{centre}, half-width {half_width}"]
+    if np.isfinite(row["rms"]):
+        parts.append(
+            f"rms {row['rms']:.1%} in the band and {row['reference_rms']:.1%} in the reference"
+        )
+    digits = int(np.clip(1 - np.floor(np.log10(np.clip(row["phase_err"], 1e-9, 1))), 1, 6))
+    parts.append(f"phase lag {row['phase']:.{digits}f} ± {row['phase_err']:.{digits}f} rad")
+    if row["phase_err"] > MOST_PHASE_ERROR:
+        parts[-1] = "phase lag not determined"
+    if np.isfinite(chance := row["false_alarm"]):
+        size = f"{chance:.1g}" if chance > 1e-9 else "under 1e-9"
+        parts.append(
+            f"false-alarm probability {size}" + ", so not significant" * (chance > QPO_FALSE_ALARM)
+        )
+    return "; ".join(parts) + "."

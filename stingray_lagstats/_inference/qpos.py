@@ -1,0 +1,168 @@
+"""The search for QPOs, each of which becomes a Lorentzian component of a fit (Eq. M24)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from scipy import stats
+
+from .._arrays import Floats
+from .._errors import InputError
+from .._models.lines import Line, LorentzianPair
+from .._units import format_freq, to_number
+from .curves import LinearPhase, constant_coherence
+from .peaks import Peak, Residuals
+from .posterior import Posterior
+from .priors import QPO_FALSE_ALARM
+from .spectral_model import Component, SpectralModel
+
+# The usual line between a QPO and peaked noise, in Q = freq / (2 half_width).
+LEAST_QUALITY = 2.0
+# A broken power law can miss a smooth PSD by a tenth, so a lower peak could be a mere bend.
+_LEAST_CONTRAST = 0.25
+_FEWEST_CYCLES = 1.5
+# The two rms, the coherence and the phase.
+_DEGREES_OF_FREEDOM = 4
+# A window gains less than a fitted Lorentzian, so a fit is tried from this share of the threshold.
+_WORTH_A_FIT = 0.8
+_MOST_QPOS = 8
+# How far a centre may move, as a share of itself; it may always move by 1 / T.
+_DRIFT = 0.15
+# In units of 1 / T. A narrower line cannot be told from a sinusoid.
+_LEAST_HALF_WIDTH = 0.01
+
+
+def to_frequencies(qpos: Any) -> Floats | None:
+    """Return the keyword ``qpos`` in Hz; None if the QPOs are to be found."""
+    if qpos is None:
+        return None
+    if "freq" in getattr(qpos, "colnames", ()):
+        qpos = qpos["freq"]
+    given = qpos if np.iterable(qpos) and not isinstance(qpos, str) else [qpos]
+    freq = np.array([to_number(one, u.Hz, "qpos") for one in given])
+    if freq.size > _MOST_QPOS or np.unique(freq).size < freq.size:
+        raise InputError(f"`qpos` takes up to {_MOST_QPOS} different frequencies, each once.")
+    return freq
+
+
+def require_within(named: Floats | None, duration: float, nyquist: float) -> None:
+    """Refuse a named QPO at a frequency that the data do not show."""
+    for freq in [] if named is None else named:
+        if not 1 / duration <= freq < nyquist:
+            raise InputError(
+                f"`qpos` has {format_freq(freq)}, and these data show from "
+                f"{format_freq(1 / duration)} to {format_freq(nyquist)}. Give it in Hz or as a "
+                "Quantity, or reach it with a smaller `dt` or longer segments or blocks."
+            )
+
+
+def _around(freq: float, duration: float) -> tuple[float, float]:
+    reach = max(_DRIFT * freq, 1 / duration)
+    return max(freq - reach, 0.75 / duration), freq + reach
+
+
+def _component(peak: Peak, centres: tuple[float, float], duration: float) -> Component:
+    """Return a QPO that starts from a peak."""
+    rms, reference_rms = peak.rms
+    bounds = {
+        "rms": (1e-3 * rms, 1e2 * rms),
+        "freq": centres,
+        "half_width": (_LEAST_HALF_WIDTH / duration, peak.freq / 2),
+        "reference_rms": (1e-3 * reference_rms, 1e2 * reference_rms),
+    }
+    pair = LorentzianPair(rms, peak.freq, peak.half_width, reference_rms, bounds=bounds)
+    curves: dict[str, Any] = {
+        "lag": LinearPhase(peak.freq, peak.phase),
+        "coherence": constant_coherence(),
+        "psd": Line(pair, duration),
+    }
+    return Component(curves, false_alarm=1.0)
+
+
+def centre_and_width(qpo: Component) -> Floats:
+    """Return the centre and the half-width in Hz at which a QPO starts."""
+    line: Any = qpo.curves["psd"]
+    return np.asarray(line.lines(line.start)[0])
+
+
+def _with_qpo(
+    posterior: Posterior,
+    qpo: Component,
+    n_trials: float,
+    inflation: float,
+    on_step: Callable[[], Any],
+) -> Posterior:
+    """Return a posterior with one more QPO, set to start at its maximum."""
+    smooth = posterior.maximise(posterior.start, on_step)
+    posterior = posterior.starting_at(smooth.theta)
+    wider = posterior.with_model(SpectralModel((*posterior.model.components, qpo)))
+    best = wider.maximise(wider.start, on_step)
+    chi2 = 2 * (best.value - smooth.value) / inflation
+    chance = min(n_trials * float(stats.chi2.sf(chi2, _DEGREES_OF_FREEDOM)), 1.0)
+    *others_moved, qpo = (wider := wider.starting_at(best.theta)).model.components
+    return wider.with_model(SpectralModel((*others_moved, replace(qpo, false_alarm=chance))))
+
+
+def _is_qpo(qpo: Component, model: SpectralModel) -> bool:
+    """Tell whether a Lorentzian is narrow, and stands out from the model's continuum."""
+    centre, half_width = centre_and_width(qpo)
+    own, continuum = (SpectralModel((one,)) for one in (qpo, model.components[0]))
+    peak, level = (np.array(m.spectra(m.start, np.array([centre]))[:2]) for m in (own, continuum))
+    return bool(centre >= 2 * LEAST_QUALITY * half_width and np.any(peak > _LEAST_CONTRAST * level))
+
+
+def promising_peak(residuals: Residuals, near: Component | None = None) -> Peak | None:
+    """Return the strongest peak, anywhere or near a QPO, if a fit might find it significant."""
+    duration = residuals.duration
+    span = _FEWEST_CYCLES / duration, np.inf
+    peak = residuals.strongest(*(_around(centre_and_width(near)[0], duration) if near else span))
+    if peak is None:
+        return None
+    threshold = stats.chi2.isf(QPO_FALSE_ALARM / peak.n_trials, _DEGREES_OF_FREEDOM)
+    return peak if 2 * peak.gain > _WORTH_A_FIT * threshold else None
+
+
+def with_qpos(
+    posterior: Posterior,
+    named: Floats | None,
+    nyquist: float,
+    on_step: Callable[[], Any],
+    edges: Floats | None = None,
+) -> Posterior:
+    """Add the named QPOs to a smooth model with free lags, or else all that are significant.
+
+    The posterior must start near its maximum, and the result does too. For `edges`, see
+    `Residuals`.
+    """
+    duration = posterior.data.duration
+    if named is not None:
+        for freq in named:
+            others = named[named != freq]
+            low, high = _around(freq, duration)
+            # Each keeps to its own side of its neighbours.
+            low = max([low, *((others[others < freq] + freq) / 2)])
+            high = min([high, *((others[others > freq] + freq) / 2)])
+            residuals = Residuals(posterior, posterior.start, nyquist)
+            peak = residuals.strongest(low, high) or residuals.strongest(0, np.inf)
+            assert peak is not None
+            peak = peak if low <= peak.freq <= high else peak._replace(freq=freq)
+            n_trials = max((high - low) * duration, 1)
+            qpo = _component(peak, (low, high), duration)
+            posterior = _with_qpo(posterior, qpo, n_trials, residuals.inflation, on_step)
+        return posterior
+
+    for _ in range(_MOST_QPOS):
+        residuals = Residuals(posterior, posterior.start, nyquist, edges)
+        if (peak := promising_peak(residuals)) is None:
+            break
+        qpo = _component(peak, _around(peak.freq, duration), duration)
+        wider = _with_qpo(posterior, qpo, peak.n_trials, residuals.inflation, on_step)
+        if not (wider.model.qpos[-1].false_alarm or 0) < QPO_FALSE_ALARM:
+            break
+        posterior = wider
+    # Broad humps stayed until now, so that later peaks were tested against a good continuum.
+    model = posterior.model
+    kept = [one for one in model.components if not one.is_qpo or _is_qpo(one, model)]
+    return posterior.with_model(SpectralModel(tuple(kept)))

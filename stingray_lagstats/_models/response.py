@@ -1,0 +1,165 @@
+"""The lag of tabulated echoes (Eq. M21)."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, integrate, ndimage
+
+from .._arrays import Complexes, Floats
+from .._errors import InputError, InputTypeError, warn
+from .components import FrequencyModel, PlainParameter, hertz, plain_value
+
+# The response is averaged into even steps: so many for its finest row, within these limits.
+_STEPS_PER_ROW, _FEWEST_STEPS, _MOST_STEPS = 8, 2**12, 2**16
+_PADDING, _SPLINE_ORDER = 8, 5
+
+
+def _column(values: Any, unit: Any, name: str) -> Floats:
+    try:
+        masked: Any = np.ma.array(plain_value(_as_quantity(values), unit, f"`{name}`"), ndmin=1)
+        column = np.array(masked.astype(float, casting="same_kind").filled(np.nan))
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputTypeError(f"`{name}` must be an array of real numbers, or a Quantity.") from None
+    if column.ndim != 1 or column.size < 2:
+        raise InputError(
+            f"`{name}` has the shape {column.shape}. Give one column of two or more rows; sum a "
+            "response over the band's energies first."
+        )
+    if not np.isfinite(column).all():
+        row = np.argmin(np.isfinite(column))
+        raise InputError(f"`{name}` is {column[row]} at index {row}. Leave that row out.")
+    return column
+
+
+def _as_quantity(values: Any) -> Any:
+    """Return a table's column with its unit, which it would otherwise lose."""
+    return u.Quantity(values) if getattr(values, "unit", None) is not None else values
+
+
+class _Transform:
+    """``∫ ψ(t) exp(2πiνt) dt``, for a response ψ that is linear between its rows.
+
+    A fit needs it at some 10⁴ frequencies per step, so it is interpolated in a padded FFT.
+    """
+
+    def __init__(self, time: Floats, response: Floats) -> None:
+        finest = _STEPS_PER_ROW * np.ptp(time) / np.diff(time).min()
+        count = fft.next_fast_len(int(np.clip(finest, _FEWEST_STEPS, _MOST_STEPS)))
+        edges, self._step = np.linspace(time[0], time[-1], count + 1, retstep=True)
+        points = np.union1d(time, edges)
+        running = integrate.cumulative_trapezoid(
+            np.interp(points, time, response), points, initial=0
+        )
+        areas = np.diff(np.interp(edges, points, running))
+        self.area = float(areas.sum())
+        # About its middle the transform turns most slowly, and is interpolated best.
+        middle = int(np.average(np.arange(count), weights=np.abs(areas) + 1e-300))
+        self._origin = edges[middle] + self._step / 2
+        padded = np.roll(np.pad(areas, (0, (_PADDING - 1) * count)), -middle)
+        table = fft.ifft(padded, norm="forward")
+        self._spline = ndimage.spline_filter1d(
+            table, _SPLINE_ORDER, output=complex, mode="grid-wrap"
+        )
+
+    def __deepcopy__(self, memo: Any) -> "_Transform":
+        # astropy copies a model often, and nothing changes this table.
+        return self
+
+    def __call__(self, freq: Floats) -> Complexes:
+        cycles = np.nan_to_num(freq * self._step, posinf=0)
+        places = np.ravel(cycles % 1 * self._spline.size)
+        values = ndimage.map_coordinates(
+            self._spline, [places], order=_SPLINE_ORDER, mode="grid-wrap", prefilter=False
+        )
+        turn = np.exp(2j * np.pi * freq * self._origin)
+        return np.asarray(values.reshape(np.shape(freq)) * np.sinc(cycles) * turn)
+
+
+def _transform(time: Floats, values: Any, name: str) -> _Transform:
+    response = _column(values, u.s**-1, name)
+    if response.size != time.size:
+        raise InputError(
+            f"`{name}` has {response.size} rows and `time` has {time.size}. Give one value for "
+            "each time; for a histogram, give the centres of its bins."
+        )
+    return _Transform(time, response)
+
+
+class ResponseLag(FrequencyModel):
+    """The lag between bands that each hold direct light and a tabulated echo of it (Eq. M21).
+
+    The phase is ``arg(1 + amplitude Ψ(stretch ν))`` of the band less that of the reference, where
+    Ψ is the Fourier transform of a response. As with `TopHatLag`, only the phase is modelled.
+
+    Parameters
+    ----------
+    time : array_like or Quantity
+        Increasing delays behind the direct light in s, evenly spaced or not.
+    response : array_like or Quantity
+        The band's echo per second of delay, relative to its direct light. It is linear between
+        the rows and zero outside them. It is not normalised, so its integral is the strength of
+        the echo, as `TopHatLag`'s ``fraction`` is.
+    reference_response : array_like or Quantity, optional
+        The same for the reference, which by default is direct light alone.
+    amplitude : float, optional
+        Factor on the strength of both echoes.
+    stretch : float, optional
+        Factor on all the delays, at constant strength. For a table that was computed for one
+        black-hole mass, it is the ratio of the masses.
+    **constraints
+        astropy's ``fixed``, ``bounds``, ``tied`` and ``name``.
+
+    Examples
+    --------
+    An echo with a quarter of the direct light, spread evenly from 100 to 300 s:
+
+    >>> import stingray_lagstats as sl
+    >>> print(f"{sl.ResponseLag([100, 300], [0.25 / 200] * 2)(1e-6):.1f}")
+    40.0
+    """
+
+    amplitude = PlainParameter(default=1.0, min=0)
+    stretch = PlainParameter(default=1.0, min=0)
+    kinds = ("factor", "factor")
+
+    def __init__(
+        self,
+        time: ArrayLike,
+        response: ArrayLike,
+        reference_response: ArrayLike | None = None,
+        *,
+        amplitude: float = 1.0,
+        stretch: float = 1.0,
+        **constraints: Any,
+    ) -> None:
+        super().__init__(amplitude=amplitude, stretch=stretch, **constraints)
+        seconds = _column(time, u.s, "time")
+        if np.any(backwards := np.diff(seconds) <= 0):
+            row = np.argmax(backwards)
+            raise InputError(
+                f"`time` must increase, but {seconds[row + 1]:g} s follows {seconds[row]:g} s at "
+                f"index {row + 1}. Sort the rows by time, and leave out repeated times."
+            )
+        given = {"response": response}
+        if reference_response is not None:
+            given["reference_response"] = reference_response
+        self._echoes = [_transform(seconds, values, name) for name, values in given.items()]
+        if not any(np.any(np.asarray(values)) for values in given.values()):
+            raise InputError("`response` is zero at every time, so there is no echo. Check it.")
+        is_plain = any(getattr(values, "unit", None) is None for values in given.values())
+        if is_plain and (unit := getattr(time, "unit", None)) not in (None, u.s):
+            warn(
+                f"`time` is in {unit}, but a response without a unit is taken per second, so the "
+                f"echo has {self._echoes[0].area:.3g} times the direct light. Give its unit, as "
+                f"in response / u.{unit}."
+            )
+
+    def evaluate(self, freq: Any, amplitude: Any, stretch: Any) -> Any:
+        """Return the lag in s."""
+        freq = hertz(freq)
+        band, *reference = (1 + amplitude * echo(freq * stretch) for echo in self._echoes)
+        return np.angle(band / reference[0] if reference else band) / (2 * np.pi * freq)
