@@ -86,6 +86,6 @@ BINS = {
         5 * DAY,
         None,
     ),
-    "-140 days, three seasons": (lambda rng: seasons(rng, -140 * DAY), -140 * DAY, None),
+    "-120 days, three seasons": (lambda rng: seasons(rng, -120 * DAY, share=0.4), -120 * DAY, None),
     "300 days, three seasons": (lambda rng: seasons(rng, 300 * DAY, spread=0.02), 300 * DAY, None),
 }

@@ -140,3 +140,23 @@ def test_unusual_formats(data):
     assert len(rxte.gti) > 1
     bands = [sl.read_lightcurve(folder / "LightCurve_bexvar.fits", band_index=i) for i in range(3)]
     assert len({lc.counts.sum() for lc in bands}) == 3
+
+
+def test_ngc5548_i_band_trusts_no_lag_that_is_a_turn_off(data):
+    paths = (next(data.glob(f"ngc5548_monitoring/*_{name}_*")) for name in ("i", 1367))
+    binned = sl.likelihood_lags(*paths)
+    assert binned.reliable.tolist() == [True, False, False]
+    assert binned.lag[0] / 86400 == pytest.approx(3.4, abs=1)
+    assert "whole turns in doubt" in binned.summary()
+    with pytest.warns(sl.LagStatsWarning, match="fits about as well"):
+        binned.fit(sl.ConstantLag())
+
+
+@pytest.mark.slow
+def test_1es1927_has_its_qpo_by_both_routes(data):
+    paths = [data / f"1es1927_xmm/PN_0915390701_{kev}_20s.lc" for kev in ("2.0-10.0", "0.3-2.0")]
+    with pytest.warns(sl.LagStatsWarning, match="barely detected"):
+        fit = sl.lag_spectrum(*paths, 5000, dt=40).fit(sl.ConstantLag())
+    for [qpo] in (fit.qpos, sl.likelihood_lags(*paths, dt=100).qpos):
+        assert qpo["freq"].to_value(u.mHz) == pytest.approx(1.67, abs=0.1)
+        assert qpo["rms"] > 2 * qpo["reference_rms"]

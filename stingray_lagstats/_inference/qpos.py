@@ -12,7 +12,7 @@ from .._arrays import Floats
 from .._errors import InputError
 from .._models.lines import Line, LorentzianPair
 from .._units import format_freq, to_number
-from .curves import LinearPhase, constant_coherence
+from .curves import BinnedDelays, LinearPhase, constant_coherence
 from .peaks import Peak, Residuals
 from .posterior import Posterior
 from .priors import QPO_FALSE_ALARM
@@ -28,6 +28,10 @@ _DEGREES_OF_FREEDOM = 4
 # A window gains less than a fitted Lorentzian, so a fit is tried from this share of the threshold.
 _WORTH_A_FIT = 0.8
 _MOST_QPOS = 8
+# Under this coherence, the continuum's phase has too little weight to imitate a peak.
+_LEAST_COHERENCE = 0.25
+# Thirds of an octave, over a candidate's frequency.
+_PHASE_EDGES = 2 ** np.linspace(-5 / 6, 5 / 6, 6)
 # How far a centre may move, as a share of itself; it may always move by 1 / T.
 _DRIFT = 0.15
 # In units of 1 / T. A narrower line cannot be told from a sinusoid.
@@ -87,6 +91,20 @@ def centre_and_width(qpo: Component) -> Floats:
     return np.asarray(line.lines(line.start)[0])
 
 
+def _spectra_at(component: Component, freq: float) -> Floats:
+    """Return a component's two PSDs, cross amplitude and phase at its start."""
+    starts = {role: curve.start for role, curve in component.curves.items()}
+    return np.ravel(component.spectra(starts, np.array([freq])))
+
+
+def _by_phases(posterior: Posterior, centre: float, on_step: Callable[[], Any]) -> float:
+    """Return the maximum with narrow bins of phase about a frequency, less what noise gains."""
+    edges = centre * _PHASE_EDGES
+    bins = BinnedDelays(edges[:-1], edges[1:], np.zeros(edges.size - 1))
+    finer = posterior.with_model(posterior.model.with_curve((0, "further lag"), bins))
+    return finer.maximise(finer.start, on_step).value - bins.start.size / 2
+
+
 def _with_qpo(
     posterior: Posterior,
     qpo: Component,
@@ -99,17 +117,24 @@ def _with_qpo(
     posterior = posterior.starting_at(smooth.theta)
     wider = posterior.with_model(SpectralModel((*posterior.model.components, qpo)))
     best = wider.maximise(wider.start, on_step)
-    chi2 = 2 * (best.value - smooth.value) / inflation
-    chance = min(n_trials * float(stats.chi2.sf(chi2, _DEGREES_OF_FREEDOM)), 1.0)
-    *others_moved, qpo = (wider := wider.starting_at(best.theta)).model.components
-    return wider.with_model(SpectralModel((*others_moved, replace(qpo, false_alarm=chance))))
+    *others, qpo = (wider := wider.starting_at(best.theta)).model.components
+
+    def chance_over(height: float) -> float:
+        chi2 = 2 * (best.value - height) / inflation
+        return min(n_trials * float(stats.chi2.sf(chi2, _DEGREES_OF_FREEDOM)), 1.0)
+
+    chance, centre = chance_over(smooth.value), centre_and_width(qpo)[0]
+    power, reference, amplitude, _ = _spectra_at(others[0], centre)
+    # A coherent echo's lag can change within a bin, which a Lorentzian would also mend.
+    if chance < QPO_FALSE_ALARM and amplitude**2 > _LEAST_COHERENCE * power * reference:
+        chance = max(chance, chance_over(_by_phases(posterior, centre, on_step)))
+    return wider.with_model(SpectralModel((*others, replace(qpo, false_alarm=chance))))
 
 
 def _is_qpo(qpo: Component, model: SpectralModel) -> bool:
     """Tell whether a Lorentzian is narrow, and stands out from the model's continuum."""
     centre, half_width = centre_and_width(qpo)
-    own, continuum = (SpectralModel((one,)) for one in (qpo, model.components[0]))
-    peak, level = (np.array(m.spectra(m.start, np.array([centre]))[:2]) for m in (own, continuum))
+    peak, level = (_spectra_at(one, centre)[:2] for one in (qpo, model.components[0]))
     return bool(centre >= 2 * LEAST_QUALITY * half_width and np.any(peak > _LEAST_CONTRAST * level))
 
 

@@ -8,20 +8,23 @@ import numpy as np
 from scipy import signal
 
 from .._arrays import Floats
+from .._inference.curves import HIGH_GAMMA
 from .._inference.posterior import Posterior
 from .._inference.priors import FALSE_ALARM, RIVAL_MARGIN
 from .._inference.spectral_model import EVERYWHERE, LAG
 from .._models.components import ConstantLag
 from .._models.parameters import FreeParameters
 from .campaign import Campaign, shifted
-from .correlation import Correlation
+from .correlation import Correlation, correlate
 from .grid import campaign_data
-from .start import with_high_coherence
+from .start import with_coherence
 
 # A lone peak of this significance needs no fit to confirm it.
 PLAIN_SIGMAS = 5.0
 # Chance alone gives peaks up to this significance.
 LEAST_SIGMAS = 2.5
+# The coherences at which a peak is first tried.
+_GAMMAS = (0.5, HIGH_GAMMA)
 # The even part of a scan has between these numbers of delays, for about so many matrix elements.
 _FEWEST_DELAYS, _MOST_DELAYS, _ELEMENTS = 41, 301, 1e8
 # The highest maxima are resolved until ln L changes by less than one between delays.
@@ -54,6 +57,19 @@ def _with_delay(posterior: Posterior, delay: float, campaign: Campaign) -> Poste
     return posterior.with_model(posterior.model.with_curve(LAG, lag))
 
 
+def _promising_starts(
+    posterior: Posterior, campaign: Campaign, peaks: Correlation
+) -> list[Posterior]:
+    """Return a start for each peak that raises ln L, and by not far less than the best does."""
+    floor, starts = posterior(with_coherence(posterior, 0.0).start), []
+    for delay in peaks.delays:
+        options = (with_coherence(_with_delay(posterior, delay, campaign), g) for g in _GAMMAS)
+        gain, start = max(((p(p.start) - floor, p) for p in options), key=lambda pair: pair[0])
+        starts.append((gain + peaks.log_prior(delay), start))
+    least = max(max(gain for gain, _ in starts) - 2 * RIVAL_MARGIN, 0)
+    return [start for gain, start in starts if gain > least]
+
+
 def delay_maxima(
     posterior: Posterior, campaign: Campaign, peaks: Correlation, on_step: Callable[[], Any]
 ) -> Maxima:
@@ -62,12 +78,12 @@ def delay_maxima(
         return Maxima((float(peaks.delays[0]),), float(peaks.log_prior(peaks.delays[0])))
     if not np.any(peaks.sigmas > LEAST_SIGMAS):
         return Maxima()
-    posterior = with_high_coherence(posterior)
     fits = []
-    for delay in peaks.delays:
-        constant = _with_delay(posterior, delay, campaign)
+    for constant in _promising_starts(posterior, campaign, peaks):
         theta, value, _ = constant.maximise(constant.start, on_step)
         fits.append((value + peaks.log_prior(theta[0]), theta[0], constant.starting_at(theta)))
+    if not fits:
+        return Maxima()
     fits.sort(key=lambda fit: -fit[0])
     merit, best, constant = fits[0]
     independent = constant.with_model(constant.model.incoherent_in(EVERYWHERE, qpos=False))
@@ -84,7 +100,7 @@ def delay_maxima(
 
 
 def _log_ratio(posterior: Posterior, campaign: Campaign) -> Callable[[float], float]:
-    """Return ln L of a delay less that of an incoherent continuum, with all else held."""
+    """Return ln L of a delay less that of an incoherent continuum, with all else at its start."""
     # Blocks are laid out anew at these steps of delay, where that is needed.
     spacing = campaign.spans.max() / 4
 
@@ -103,18 +119,22 @@ def _log_ratio(posterior: Posterior, campaign: Campaign) -> Callable[[float], fl
         own, floor = laid_out(round((delay - campaign.shift) / spacing) * campaign.is_cut)
         return own(np.append(delay, own.start[1:])) - floor
 
-    posterior = _with_delay(posterior, 0.0, campaign)
     return log_ratio
 
 
 def scan(
-    posterior: Posterior, campaign: Campaign, marked: Floats, on_step: Callable[[], Any]
+    posterior: Posterior, campaign: Campaign, maxima: Maxima, on_step: Callable[[], Any]
 ) -> Floats:
     """Return delays and their log-likelihoods as rows: evenly spaced, and closer about maxima.
 
-    The `marked` delays are among them, since even steps could miss a narrow maximum.
+    The peaks of the correlation are among them, since even steps could miss a narrow maximum.
     """
-    log_ratio, reach = _log_ratio(posterior, campaign), campaign.longest_delay
+    peaks = correlate(posterior, campaign).delays
+    first = [*maxima.delays, *peaks, 0.0][0]
+    best = maxima.fit or _with_delay(with_coherence(posterior), first, campaign)
+    best = best.starting_at(best.maximise(best.start, on_step).theta)
+    log_ratio, reach = _log_ratio(best, campaign), campaign.longest_delay
+    marked = np.clip([*maxima.delays, *peaks], -reach, reach)
     elements = sum((a.time.size + b.time.size) ** 2 for a, b in campaign.blocks)
     count = int(np.clip(_ELEMENTS / elements, _FEWEST_DELAYS, _MOST_DELAYS)) // 2 * 2 + 1
     wanted, found = np.union1d(np.linspace(-reach, reach, count), marked), dict[float, float]()
@@ -125,8 +145,9 @@ def scan(
         delays, values = np.array(sorted(found.items())).T
         tops = signal.find_peaks(values)[0]
         tops = tops[np.argsort(-values[tops])[:_RESOLVED_MAXIMA]]
-        sides = [(top, top + way) for top in tops for way in (-1, 1)]
-        wanted = np.array([delays[[a, b]].mean() for a, b in sides if values[a] - values[b] > 1])
+        # Both sides are halved, since the maximum can lie on that which falls less.
+        tops = tops[values[tops] - np.minimum(values[tops - 1], values[tops + 1]) > 1]
+        wanted = np.concatenate([(delays[tops] + delays[tops + way]) / 2 for way in (-1, 1)])
         if not wanted.size:
             break
     return np.array([delays, values])

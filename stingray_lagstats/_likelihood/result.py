@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import astropy.units as u
-import numpy as np
 from astropy.table import QTable
 
 from .._arrays import Booleans, Floats, read_only
@@ -21,7 +20,6 @@ from .._progress import progress_bar
 from .._types import Axes, FilePath, Model, Range, Seed
 from .._units import SIGN_CONVENTION
 from . import storage
-from .correlation import correlate
 from .delay_scan import scan
 from .figure import plot_lags
 from .fitting import fit_to_points
@@ -142,15 +140,14 @@ class LikelihoodLags:
     def _scan(self) -> Floats:
         with progress_bar(None, unit=" steps") as bar:
             free = self._free_lags(None, bar.update)
-            held = free.separate or free.at_maximum
-            marked = np.append(free.maxima.delays, correlate(held, free.campaign).delays)
-            return scan(held, free.campaign, marked, bar.update)
+            return scan(free.separate or free.at_maximum, free.campaign, free.maxima, bar.update)
 
     def delay_scan(self) -> QTable:
         """Return the likelihood of a constant delay, out to half the span either way (Eq. M26).
 
-        The PSDs, the coherence and the noise are held at their fitted values, and QPOs keep their
-        own phases. Seasonal gaps give rival maxima; one within 4.5 of the best is not ruled out.
+        The PSDs, the coherence and the noise are held as the best delay has them, and QPOs keep
+        their own phases. Seasonal gaps give rival maxima; one within 4.5 of the best is not ruled
+        out.
 
         Returns
         -------

@@ -21,11 +21,11 @@ from .delay_scan import LEAST_SIGMAS, PLAIN_SIGMAS, Maxima, delay_maxima
 from .free_lags import FreeLags
 from .layout import default_edges, with_outer_bins, with_qpo_bins
 from .marginalisation import PhaseMarginalisation
-from .start import anticorrelated_delays, smooth_start, with_high_coherence
+from .start import anticorrelated_delays, smooth_start, with_coherence
 from .turns import judge_turns
 
-# A fit with smaller phases, and whose coherence is this far beyond chance, has no rivals.
-_PLAIN_PHASE, _PLAIN_CHANCE = 2.0, 1e-6
+# A coherent fit whose phases are this near those of a lone constant delay has no rivals.
+_PLAIN_PHASE = 2.0
 
 
 def _merit(fit: FreeLags) -> float:
@@ -68,13 +68,13 @@ def _is_plain(fit: FreeLags, delay: float) -> bool:
     offsets = 2 * np.pi * (np.append(fit.lag[fit.reported], delay) - fit.maxima.best)
     freq = fit.freq[fit.reported]
     is_near = np.abs(offsets * np.append(freq, freq[-1])).max() < _PLAIN_PHASE
-    return bool(is_near and len(fit.maxima.delays) == 1 and fit.chance < _PLAIN_CHANCE)
+    return bool(is_near and len(fit.maxima.delays) == 1 and fit.is_coherent)
 
 
 def _among_rivals(climb: _Climber, first: FreeLags, correlation: Correlation) -> list[FreeLags]:
     """Return the best of a first fit and those from other likely starts, and then its rivals."""
     fits, maxima, edges = [first], first.maxima, climb.every_edge
-    start, centres = with_high_coherence(maxima.fit or first.at_maximum), first.bins.centres
+    start, centres = with_coherence(maxima.fit or first.at_maximum), first.bins.centres
     tried: list[Floats] = []
     for common in (*maxima.delays, 0.0):
         delays = correlation.bin_delays(edges, common)

@@ -68,10 +68,10 @@ def smooth_start(campaign: Campaign, edges: Floats | None) -> tuple[Posterior, P
     return Posterior(SpectralModel((Component(curves),)), data), phases
 
 
-def with_high_coherence(posterior: Posterior) -> Posterior:
-    """Return a posterior whose continuum starts coherent, which wrong phases will have undone."""
+def with_coherence(posterior: Posterior, gamma: float = HIGH_GAMMA) -> Posterior:
+    """Return a posterior whose continuum starts at one γ; wrong phases will have lowered it."""
     theta = posterior.start
-    theta[posterior.model.slices[0, "coherence"]] = HIGH_GAMMA
+    theta[posterior.model.slices[0, "coherence"]] = gamma
     return posterior.starting_at(theta)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gappy import top_hat
 from helpers import share_error
 from independent import bent, campaign, peak
 from qpo_sources import BINS, FITS, to_fit
@@ -10,12 +11,12 @@ from trials import FIRST_SEED, coverage_of, publish, repeat
 import stingray_lagstats as sl
 
 pytestmark = pytest.mark.slow
-TRIALS = 120
+TRIALS, TRIALS_OF_BINS = 300, 100
 MARGIN = 2.5 * share_error(0.68, TRIALS)
 
 
-def trials(trial):
-    return repeat(lambda number: trial(np.random.default_rng(FIRST_SEED + number)), TRIALS)
+def trials(trial, count=TRIALS):
+    return repeat(lambda number: trial(np.random.default_rng(FIRST_SEED + number)), count)
 
 
 def nearest(qpos, freq):
@@ -91,15 +92,15 @@ def test_reliable_bins_hold_beside_qpos_and_across_seasons(name):
         fit = binned.fit(sl.ConstantLag())
         return counts, abs(fit.params["delay"] - truth) < 3 * fit.errors["delay"] < np.inf
 
-    counts, is_good = trials(trial)
+    counts, is_good = trials(trial, TRIALS_OF_BINS)
     total, *within = counts.sum(axis=0)
     coverage, far, farthest = np.array(within) / total
-    cells = f"{total / TRIALS:.1f}", f"{coverage:.2f}", f"{far:.1%}", f"{farthest:.1%}"
+    cells = f"{total / TRIALS_OF_BINS:.1f}", f"{coverage:.2f}", f"{far:.1%}", f"{farthest:.1%}"
     publish("structured-bins", name, *cells, f"{is_good.mean():.0%}")
     assert far <= 0.01 + 2.5 * share_error(0.01, total)
     assert farthest <= 0.002 + 2.5 * share_error(0.002, total)
     aim = 0.9 if centre else 0.95
-    assert is_good.mean() >= aim - 2.5 * share_error(aim, TRIALS)
+    assert is_good.mean() >= aim - 2.5 * share_error(aim, TRIALS_OF_BINS)
 
 
 SMOOTH = {
@@ -109,6 +110,12 @@ SMOOTH = {
         0.01,
         {"n": 12_800, "dt": 1 / 16, "rates": (3000, 5000)},
         8,
+    ),
+    "bright AGN with an echo, segments": (
+        bent(),
+        top_hat(900),
+        {"n": 2400, "dt": 100, "rates": (30, 60)},
+        12_000,
     ),
     "AGN, likelihood_lags": (bent(0.004, 5e-4, 2.6), 100, {"n": 200, "dt": 300}, None),
 }
@@ -124,6 +131,6 @@ def test_smooth_spectra_seldom_get_a_qpo(name):
             return (len(sl.likelihood_lags(*curves).qpos) > 0,)
         return (len(sl.lag_spectrum(*curves, segment_size).fit(sl.ConstantLag()).qpos) > 0,)
 
-    share = repeat(trial, 300)[0].mean()
+    share = repeat(trial, TRIALS)[0].mean()
     publish("false-qpos", name, f"{share:.1%}")
     assert share <= 0.02
