@@ -6,13 +6,14 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
+from scipy import stats
 
 from .._arrays import Floats
 from .._models.lines import Line
 from .._statistics.periodograms import wrap
 from .._units import format_freq_in
 from .posterior import Posterior
-from .priors import QPO_FALSE_ALARM
+from .priors import QPO_COHERENCE_FALSE_ALARM, QPO_FALSE_ALARM
 from .qpos import LEAST_QUALITY
 from .uncertainty import uncertainty
 
@@ -29,8 +30,8 @@ _UNITS = {
 }
 # One dictionary for each QPO, in s, Hz and rad.
 Rows = tuple[Mapping[str, float], ...]
-# Beyond this error in radians, a phase is too far from Gaussian to be quoted.
-MOST_PHASE_ERROR = 0.5
+# A cross amplitude's χ² is the inverse variance of its phase, so chance gives larger errors.
+_MOST_PHASE_ERROR = stats.chi2.isf(QPO_COHERENCE_FALSE_ALARM, 2) ** -0.5
 
 
 def qpo_rows(
@@ -66,21 +67,12 @@ def qpo_rows(
         phase = wrap(turn * lag.values(own["lag"], np.array([freq])))[0]
         gradient = turn * lag.derivatives(own["lag"], np.array([freq]))[:, 0]
         with np.errstate(invalid="ignore"):
-            error = np.nan_to_num(
-                np.sqrt(gradient @ covariance[place, place] @ gradient), nan=np.inf, posinf=np.inf
-            )
+            error = np.sqrt(gradient @ covariance[place, place] @ gradient)
+        if np.isnan(error) or (one.is_qpo and error > _MOST_PHASE_ERROR):
+            error = np.inf
         chance = np.nan if one.false_alarm is None else one.false_alarm
-        values = (
-            freq,
-            half_width,
-            rms,
-            reference_rms,
-            phase,
-            error,
-            phase / turn,
-            error / turn,
-            chance,
-        )
+        shape, of_phase = (freq, half_width, rms, reference_rms), np.array([phase, error])
+        values = (*shape, *of_phase, *of_phase / turn, chance)
         rows.append(dict(zip(_UNITS, map(float, values), strict=True)))
     return tuple(sorted(rows, key=lambda row: row["freq"]))
 
@@ -106,7 +98,7 @@ def in_words(row: Mapping[str, float], unit: Any = u.s) -> str:
         )
     digits = int(np.clip(1 - np.floor(np.log10(np.clip(row["phase_err"], 1e-9, 1))), 1, 6))
     parts.append(f"phase lag {row['phase']:.{digits}f} ± {row['phase_err']:.{digits}f} rad")
-    if row["phase_err"] > MOST_PHASE_ERROR:
+    if np.isinf(row["phase_err"]):
         parts[-1] = "phase lag not determined"
     if np.isfinite(chance := row["false_alarm"]):
         size = f"{chance:.1g}" if chance > 1e-9 else "under 1e-9"

@@ -126,8 +126,9 @@ class LagFit(ReadOnlyArrays):
 
         There is a row for each, in order of frequency. ``freq``, ``half_width``, ``rms`` and
         ``reference_rms`` are those of `Lorentzian`. ``phase`` and ``lag``, with their errors, are
-        the QPO's own at its centre, without the continuum under it. ``false_alarm`` is the chance
-        of so strong a peak among the frequencies searched, and NaN for the model's own.
+        the QPO's own at its centre, without the continuum under it; the errors are infinite if it
+        is not significantly coherent. ``false_alarm`` is the chance of so strong a peak among the
+        frequencies searched, and NaN for the model's own.
         """
         return qpo_table(self._qpos)
 

@@ -100,7 +100,7 @@ def _correlated(first: Floats, second: Floats, reach: int) -> Floats:
 
 
 def _memory(series: list[Floats], reach: int) -> float:
-    """Return the sum of the product of the bands' autocorrelations (Bartlett 1946), in steps."""
+    """Return the sum of the product of the bands' autocorrelations, as in Bartlett's formula."""
     own = np.sum(
         [[_correlated(row, row, reach)[reach:] for row in rows] for rows in series], axis=0
     )

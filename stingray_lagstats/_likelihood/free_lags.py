@@ -13,7 +13,7 @@ from .._inference.detection import STRONG, coherence_chi2
 from .._inference.maximise import inverse_information
 from .._inference.posterior import Posterior
 from .._inference.priors import FALSE_ALARM, QPO_COHERENCE_FALSE_ALARM
-from .._inference.qpo_table import MOST_PHASE_ERROR, Rows, qpo_rows, without_rms
+from .._inference.qpo_table import Rows, qpo_rows, without_rms
 from .._inference.qpos import centre_and_width
 from .._inference.spectral_model import EVERYWHERE, LAG
 from .._inference.starts import Phases
@@ -23,6 +23,8 @@ from .campaign import Campaign
 from .delay_scan import Maxima
 from .layout import aliasing_limit
 
+# Beyond this error in radians, a phase is too far from Gaussian to be fitted.
+MOST_PHASE_ERROR = 0.5
 # The χ² that a bin's own coherence must gain: the price of its phase by Akaike's criterion.
 _OWN_COHERENCE = 2.0
 _PLAIN_PHASE_ERROR = 0.15

@@ -87,6 +87,9 @@ def _among_rivals(climb: _Climber, first: FreeLags, correlation: Correlation) ->
     if are_anticorrelated(climb.phases):
         fits.append(climb(start, anticorrelated_delays(climb.phases, centres), maxima=Maxima()))
     fits.sort(key=_merit, reverse=True)
+    if not (fits[0].is_coherent or first.is_coherent):
+        # The further starts have only found more of the noise's chance alignments.
+        return [first]
     return [fit for fit in fits if _merit(fit) > _merit(fits[0]) - RIVAL_MARGIN]
 
 

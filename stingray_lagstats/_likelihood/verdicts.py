@@ -8,10 +8,9 @@ from scipy import stats
 from .._arrays import Booleans
 from .._checks.bursts import burst_verdict
 from .._checks.checklist import Status, Verdict
-from .._inference.qpo_table import MOST_PHASE_ERROR
 from .._statistics.bursts import find_burst
 from .campaign import Campaign
-from .free_lags import FreeLags
+from .free_lags import MOST_PHASE_ERROR, FreeLags
 from .layout import aliasing_limit
 from .wording import Units
 

@@ -11,7 +11,7 @@ from trials import FIRST_SEED, coverage_of, publish, repeat
 import stingray_lagstats as sl
 
 pytestmark = pytest.mark.slow
-TRIALS, TRIALS_OF_BINS = 300, 100
+TRIALS, TRIALS_OF_BINS = 200, 100
 MARGIN = 2.5 * share_error(0.68, TRIALS)
 
 

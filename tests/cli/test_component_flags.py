@@ -49,6 +49,7 @@ def test_a_component_adds_to_the_lag_model():
     "text",
     [
         "100 0.001\n300 0.001\n",
+        "reference reflection time\n0 0.001 100\n0 0.001 300\n",
         "# from a ray-tracing code\r\ntime (ks),band,reference\r\n0.1,1,0\r\n0.3,1,0\r\n",
     ],
 )

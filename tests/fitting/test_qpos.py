@@ -6,7 +6,7 @@ import pytest
 from gappy import top_hat
 from independent import bent, campaign, late, observe, peak, variations
 from matplotlib import pyplot as plt
-from qpo_sources import FITS, to_fit
+from qpo_sources import FITS, Qpo, to_fit, with_qpos
 
 import stingray_lagstats as sl
 
@@ -87,6 +87,15 @@ def test_a_named_qpo_that_is_not_there_is_said_to_be_insignificant(lags):
 def test_bad_frequencies_are_refused(lags, qpos, message):
     with pytest.raises((ValueError, TypeError), match=message):
         lags.fit(sl.ConstantLag(), qpos=qpos)
+
+
+def test_a_qpo_in_one_band_has_no_phase():
+    rng, qpo = np.random.default_rng(0), Qpo(0.07, 6e-4, 2e-5, 0, in_reference=0)
+    curves = with_qpos(rng, bent(0.003), 100, [qpo], n=1000, dt=100, rates=(20, 20))
+    fit = sl.lag_spectrum(*curves, 1e4).fit(sl.ConstantLag())
+    assert fit.qpos["lag_err"].value.tolist() == [np.inf]
+    assert "phase lag not determined" in repr(fit)
+    assert abs(fit.params["delay"] - 100) < 3 * fit.errors["delay"] < 30
 
 
 def test_a_wrong_lag_model_is_not_mended_by_a_qpo():
