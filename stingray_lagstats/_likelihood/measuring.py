@@ -211,8 +211,9 @@ def likelihood_lags(
             fit = fit_free_lags(campaign, None, named, bar.update)
     notes += _shift_notes(campaign, fit.campaign)
     every = inputs.curves[0] + inputs.curves[1]
-    # Peaks beyond the reach of the rough phases leave only chance troughs within it.
-    may_be_opposed = fit.is_coherent and abs(fit.maxima.best) * fit.freq[fit.reported][-1] < 1
+    # A long delay or a QPO gives the rough phases troughs that are no anticorrelation.
+    is_short = abs(fit.maxima.best) * fit.freq[fit.reported][-1] < 1
+    may_be_opposed = fit.is_coherent and is_short and fit.separate is None
     if may_be_opposed and (unlabelled := [p.name for p in every if p.is_unlabelled]):
         notes += warn_of_magnitudes(fit.rough_phases, unlabelled)
     elif may_be_opposed:

@@ -213,6 +213,15 @@ def test_files_of_format_version_2_open_whole(suffix):
     old = sl.LikelihoodLags.read(Path(__file__).parents[1] / f"released/files/likelihood2.{suffix}")
     assert_allclose((old.lag, old.lag_err), ((73_424, 66_215), (12_423, 10_027)), atol=1)
     assert_allclose(old.intrinsic_coherence_err, (0.0162, 0.0363), atol=1e-4)
+    assert len(old.qpos) == 0
+
+
+@pytest.mark.parametrize("suffix", ["ecsv", "fits"])
+def test_files_of_format_version_3_open_whole(suffix):
+    old = sl.LikelihoodLags.read(Path(__file__).parents[1] / f"released/files/likelihood3.{suffix}")
+    assert_allclose(old.lag, (-46.9, -281.9), atol=0.1)
+    [qpo] = old.qpos
+    assert_allclose((qpo["freq"].value, qpo["phase"].value), (0.0005892, -1.08), rtol=1e-3)
 
 
 def test_xspec_gets_lag_times_width(binned):
