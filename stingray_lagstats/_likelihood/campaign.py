@@ -206,10 +206,8 @@ def shifted(campaign: Campaign, delay: float) -> Campaign:
     is_short = abs(delay - campaign.shift) < _SHORT_DELAY * longest
     if is_short or campaign.shares_noise or not campaign.is_cut:
         return campaign
-    sides, shift = (
-        (campaign.band, campaign.reference),
-        round(delay / campaign.cadence) * campaign.cadence,
-    )
+    sides = campaign.band, campaign.reference
+    shift = round(delay / campaign.cadence) * campaign.cadence
     time = np.append(sides[0].time - shift, sides[1].time)
     labels = observations[np.append(sides[0].block, sides[1].block)]
     most, block, count = max(a.time.size + b.time.size for a, b in campaign.blocks), 0 * labels, 0

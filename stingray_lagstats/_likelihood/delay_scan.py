@@ -107,10 +107,9 @@ def _log_ratio(posterior: Posterior, campaign: Campaign) -> Callable[[float], fl
     @cache
     def laid_out(steps: int) -> tuple[Posterior, float]:
         own, moved = posterior, shifted(campaign, campaign.shift + steps * spacing)
-        if (
-            moved is not campaign
-            and (data := campaign_data(moved)).start.size == own.data.start.size
-        ):
+        data = own.data if moved is campaign else campaign_data(moved)
+        # An observation that has no overlap left would take its parameters with it.
+        if data.start.size == own.data.start.size:
             own = Posterior(own.model, data._replace(start=own.data.start))
         independent = own.with_model(own.model.incoherent_in(EVERYWHERE, qpos=False))
         return own, independent(independent.start)

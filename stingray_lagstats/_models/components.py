@@ -46,7 +46,7 @@ class FrequencyModel(Fittable1DModel):
     """A model of frequency in Hz whose parameters are stored in seconds and hertz."""
 
     # What each parameter measures, which tells a fit how to search for it.
-    kinds: tuple[str, ...] = ()
+    _kinds: tuple[str, ...] = ()
     # Otherwise astropy reads the type annotations of `evaluate` as units.
     input_units = None
     return_units = None
@@ -96,7 +96,7 @@ class BendingPowerLaw(FrequencyModel):
     bend_freq = PlainParameter(u.Hz, default=2e-4, min=0)
     low_index = PlainParameter(default=1.0)
     high_index = PlainParameter(default=2.0)
-    kinds = ("", "", "index", "index")
+    _kinds = ("", "", "index", "index")
 
     @staticmethod
     def evaluate(freq: Any, amplitude: Any, bend_freq: Any, low_index: Any, high_index: Any) -> Any:
@@ -133,7 +133,7 @@ class Lorentzian(FrequencyModel):
     rms = PlainParameter(default=0.1, min=0)
     freq = PlainParameter(u.Hz, default=1.0, min=0)
     half_width = PlainParameter(u.Hz, default=0.1, min=0)
-    kinds = ("scale", "centre", "scale")
+    _kinds = ("scale", "centre", "scale")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -162,7 +162,7 @@ class ConstantPhase(FrequencyModel):
     """
 
     phase = PlainParameter(u.rad, default=0.0)
-    kinds = ("phase",)
+    _kinds = ("phase",)
 
     @staticmethod
     def evaluate(freq: Any, phase: Any) -> Any:
@@ -180,7 +180,7 @@ class ConstantLag(FrequencyModel):
     """
 
     delay = PlainParameter(u.s, default=0.0)
-    kinds = ("delay",)
+    _kinds = ("delay",)
 
     @staticmethod
     def evaluate(freq: Any, delay: Any) -> Any:
@@ -201,7 +201,7 @@ class PowerLawLag(FrequencyModel):
 
     norm = PlainParameter(u.s, default=0.01)
     index = PlainParameter(default=1.0)
-    kinds = ("norm", "index")
+    _kinds = ("norm", "index")
 
     @staticmethod
     def evaluate(freq: Any, norm: Any, index: Any) -> Any:
@@ -235,7 +235,7 @@ class TopHatLag(FrequencyModel):
     fraction = PlainParameter(default=0.2, min=0)
     centroid = PlainParameter(u.s, default=200.0)
     width = PlainParameter(u.s, default=200.0, min=0)
-    kinds = ("fraction", "delay", "duration")
+    _kinds = ("fraction", "delay", "duration")
 
     @staticmethod
     def evaluate(freq: Any, fraction: Any, centroid: Any, width: Any) -> Any:

@@ -19,7 +19,7 @@ class LorentzianPair(FrequencyModel):
     freq = PlainParameter(u.Hz, min=0)
     half_width = PlainParameter(u.Hz, min=0)
     reference_rms = PlainParameter(min=0)
-    kinds = (*Lorentzian.kinds, "scale")
+    _kinds = (*Lorentzian._kinds, "scale")
 
     @staticmethod
     def evaluate(nu: Any, rms: Any, freq: Any, half_width: Any, reference_rms: Any) -> Any:

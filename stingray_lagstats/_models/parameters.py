@@ -24,7 +24,7 @@ def _kinds(model: Any) -> list[str]:
         return _kinds(model.left) + _kinds(model.right)
     if not isinstance(model, Model):
         return []
-    known = model.kinds if isinstance(model, FrequencyModel) else ()
+    known = model._kinds if isinstance(model, FrequencyModel) else ()
     return list(known) if len(known) == len(model.param_names) else [""] * len(model.param_names)
 
 

@@ -124,7 +124,7 @@ class ResponseLag(FrequencyModel):
 
     amplitude = PlainParameter(default=1.0, min=0)
     stretch = PlainParameter(default=1.0, min=0)
-    kinds = ("factor", "factor")
+    _kinds = ("factor", "factor")
 
     def __init__(
         self,

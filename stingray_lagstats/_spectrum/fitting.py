@@ -141,9 +141,8 @@ def fit_spectrum(
     given, phases = driver.given_curves(model, rough.phases.within(*span)), rough.phases
     search = QpoSearch(rough, exact, powers, on_step)
     best = _maxima(rough, exact, given, search.named(named), span, on_step)
-    if named is None and (
-        missed := search.missed_by(best.posterior, best.optima[0].theta, best.per_octave)
-    ):
+    theta = best.optima[0].theta
+    if named is None and (missed := search.missed_by(best.posterior, theta, best.per_octave)):
         best = _maxima(rough, exact, given, missed, span, on_step)
     posterior, optima, rough, inexact, _ = best
     simulated = None
