@@ -21,6 +21,7 @@ COMMANDS = [
 
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.split()[0])
 def test_documented_commands_are_valid(command):
+    Path("echo.dat").write_text("100 0.001\n300 0.001\n")
     words = shlex.split(re.sub(r"\$\{?i\}?", "1", command))
     assert build_parser().parse_args(words).command == words[0]
 
