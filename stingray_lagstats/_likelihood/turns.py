@@ -24,11 +24,15 @@ def _height(fit: FreeLags, index: int, turns: int) -> float:
     delays[index] += turns / fit.freq[index]
     bins = BinnedDelays(fit.bins.low, fit.bins.high, delays)
     posterior = fit.posterior.with_model(fit.posterior.model.with_curve(LAG, bins))
-    steps = _PROBE * np.eye(count)[index] * np.array([[-1], [0], [1]])
-    before, middle, after = (posterior(np.append(step, fit.theta[count:])) for step in steps)
-    # The top of the cosine through these three.
-    even = (2 * middle - before - after) / (2 * (1 - np.cos(_PROBE)))
-    return float(middle - even + np.hypot(even, (after - before) / (2 * np.sin(_PROBE))))
+
+    def at(phase: float) -> float:
+        return posterior(np.append(phase * np.eye(count)[index], fit.theta[count:]))
+
+    before, middle, after = map(at, (-_PROBE, 0.0, _PROBE))
+    # A cosine through these three says where the top is. At high coherence it is far off in
+    # height, so that is evaluated.
+    even = (2 * middle - before - after) / (1 - np.cos(_PROBE))
+    return max(before, middle, after, at(np.arctan2((after - before) / np.sin(_PROBE), even)))
 
 
 def _merits(fit: FreeLags, index: int) -> dict[int, float]:

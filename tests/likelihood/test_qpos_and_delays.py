@@ -81,6 +81,14 @@ def test_a_long_delay_is_found_across_seasons(echo):
     assert abs(fit.params["delay"] - 300 * DAY) < 3 * fit.errors["delay"] < 6 * DAY
 
 
+def test_bright_bins_stay_on_the_turn_of_a_decisive_scan():
+    model = sl.CrossSpectrumModel(sl.BendingPowerLaw(0.004, 0.01 / DAY), sl.ConstantLag(120 * DAY))
+    curves = sl.simulate_pair(model, duration=910 * DAY, dt=5 * DAY, snr=100, rng=1)
+    binned = sl.likelihood_lags(*curves, gti=DAY * np.array([(0, 180), (365, 545), (730, 910)]))
+    assert binned.reliable.sum() >= 3
+    assert_holds(binned, 120 * DAY)
+
+
 def test_the_scan_peaks_at_the_delay_and_is_drawn(echo):
     scan = echo.delay_scan()
     delay, height = scan["delay"].to_value(u.day), scan["log_likelihood"]
