@@ -1,4 +1,4 @@
-"""Lag against energy on 1e7 events in 20 bands: ``python benchmarks/energy.py [NAME...]``."""
+"""Lag against energy by segments: ``python benchmarks/energy.py [NAME...]``."""
 
 import timing  # isort: skip
 

@@ -8,6 +8,7 @@ from . import _start_up, _stingray_import  # noqa: F401
 from ._averaging.provenance import Provenance
 from ._bias.prediction import ExpectedBias, expected_bias
 from ._checks.checklist import Checklist, Verdict
+from ._energy.fitting import LagEnergyFit
 from ._energy.measuring import lag_energy_spectrum
 from ._energy.result import LagEnergySpectrum
 from ._errors import LagStatsWarning
@@ -48,6 +49,7 @@ __all__ = [
     "CrossSpectrumModel",
     "ExpectedBias",
     "LagCrossspectrum",
+    "LagEnergyFit",
     "LagEnergySpectrum",
     "LagFit",
     "LagSpectrum",

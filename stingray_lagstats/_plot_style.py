@@ -130,7 +130,7 @@ def measured_lags(
                 x[mask],
                 lag[mask] / scale,
                 error[mask] / scale,
-                None if x_error is None else x_error[mask],
+                None if x_error is None else x_error[..., mask],
                 fmt="o",
                 ms=size,
                 lw=size / 3.5,
@@ -149,6 +149,16 @@ def measured_lags(
                 *place, 4 * size, UNRELIABLE, marker=marker, transform=ax.get_xaxis_transform()
             )
     return scale
+
+
+def residuals(ax: Any, x: Floats, sigmas: Floats, reliable: Booleans) -> None:
+    """Draw a fit's residuals about a band of ±1σ."""
+    ax.axhspan(-1, 1, color="0.93", lw=0)
+    ax.axhline(0, color=EXPECTED, lw=1.2)
+    for mask, colour in ((reliable, MEASURED), (~reliable, UNRELIABLE)):
+        ax.plot(x[mask], sigmas[mask], "o", ms=3, color=colour)
+    reach = 1.1 * max(np.nanmax(np.abs(sigmas)), 3)
+    ax.set(ylabel="Residual (σ)", ylim=(-reach, reach))
 
 
 def model_lags(

@@ -17,6 +17,8 @@ STINGRAYS_WARNINGS = pytest.mark.filterwarnings(
     "ignore:.*encountered in:RuntimeWarning",
     "ignore:table path was not set",
 )
+# For tests of what segments measure; others test that they warn of their bias.
+LEAKAGE_WARNING = pytest.mark.filterwarnings("ignore:.*(Leakage biases|allows for the segments')")
 
 
 def agn(lag=50, **options):

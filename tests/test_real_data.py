@@ -4,7 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import assert_same_lags
+from helpers import assert_same_lags, assert_within
 from numpy.testing import assert_allclose
 
 import stingray_lagstats as sl
@@ -80,6 +80,21 @@ def test_maxi_j1820_lag_grows_with_energy(data):
     assert np.all(np.diff(spectrum.lag) > 0)
 
 
+def test_maxi_j1820_by_the_likelihood_agrees_with_long_segments(data):
+    folder, stem = data / "maxij1820_nicer", "ni1200120106mpu7_sr_{}.lc.gz"
+    names = ("50-52", "98-104", "207-222", "301-324", "reference")
+    *bands, reference = (sl.read_lightcurve(folder / stem.format(name)) for name in names)
+    found, *averaged = (
+        sl.lag_energy_spectrum(bands, reference, size, freq_range=(0.2, 0.4))
+        for size in (None, 30.72, 122.88)
+    )
+    assert found.reliable.all()
+    for other in averaged:
+        assert_within(found.lag, other.lag, other.lag_err, 1.5)
+        assert_allclose(found.lag_err, other.lag_err, rtol=0.2)
+        assert_allclose((found.rms, found.covariance), (other.rms, other.covariance), rtol=0.03)
+
+
 # The two bands were cut at channel 140, which both hold.
 one_shared_channel = pytest.mark.filterwarnings("ignore:.*140 chan.*share photons")
 
@@ -116,6 +131,28 @@ def test_ngc5548(data, band, lags, errors):
     assert_allclose(binned.lag_err / 86400, errors, rtol=0.5)
     with pytest.warns(sl.LagStatsWarning, match="slow variations lag by more"):
         assert 0.4 < binned.fit(sl.ConstantLag()).params["delay"] / 86400 < 1.5
+
+
+@pytest.mark.slow
+def test_ngc5548s_four_bands_agree_with_one_at_a_time(data):
+    *bands, reference = (next(data.glob(f"ngc5548_monitoring/*_{n}_*")) for n in (*"ugiz", 1367))
+    span = [0.02, 0.1] / u.day
+    found = sl.lag_energy_spectrum(bands, reference, freq_range=span)
+    alone = [sl.likelihood_lags(band, reference, edges=span) for band in bands]
+    lag, error = np.array([(one.lag[0], one.lag_err[0]) for one in alone]).T
+    assert found.reliable.all()
+    assert_within(found.lag, lag, error, 1)
+    assert_allclose(found.lag_err, error, rtol=0.4)
+
+
+@pytest.mark.slow
+def test_nustar_needs_no_options(data, capsys):
+    band, reference = (map(str, data.glob(f"4u1344_nustar/{name}_*")) for name in ("Fe", "po"))
+    files = ["analyze", "--band", *band, "--reference", *reference]
+    assert main(files) == main([*files, "--lag-energy", "3e-5", "3e-4"]) == 0
+    assert capsys.readouterr().out.count("Chose the likelihood") == 2
+    assert sl.LikelihoodLags.read("out/lags.ecsv").reliable.sum() >= 3
+    assert sl.LagEnergySpectrum.read("out/lag_energy.ecsv").reliable.all()
 
 
 def test_every_file_reads_with_its_rates_unchanged(data):

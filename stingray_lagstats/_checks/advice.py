@@ -10,8 +10,8 @@ _MOST_LOST = 1 / 3
 _LEAST_ORBIT_SHARE = 0.05
 
 
-def likelihood_advice(estimate: Estimate) -> str | None:
-    """Return why `likelihood_lags` would serve these data better, or None if segments do."""
+def segment_faults(estimate: Estimate) -> str:
+    """Return what is wrong with segments of these data, as a sentence; nothing if they serve."""
     source, size, faults = estimate.provenance, estimate.recipe.segment_size, []
     if (m := estimate.m.max()) < FEWEST_FOR_ERRORS - 1e-6:
         faults.append(f"give only m = {m:.3g}")
@@ -23,6 +23,10 @@ def likelihood_advice(estimate: Estimate) -> str | None:
             f"miss the frequencies under {format_freq(1 / size)}, since gaps recur every "
             f"{format_time(float(f'{source.orbit:.2g}'))}"
         )
-    if not faults:
-        return None
-    return f"Segments {' and '.join(faults)}. {USE_LIKELIHOOD} needs none, and spans the gaps."
+    return f"Segments {' and '.join(faults)}." if faults else ""
+
+
+def likelihood_advice(estimate: Estimate) -> str | None:
+    """Return why `likelihood_lags` would serve these data better, or None if segments do."""
+    faults = segment_faults(estimate)
+    return f"{faults} {USE_LIKELIHOOD} needs none, and spans the gaps." if faults else None

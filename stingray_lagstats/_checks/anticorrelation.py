@@ -9,7 +9,7 @@ from .._inference.priors import RIVAL_MARGIN
 from .._inference.starts import Phases
 
 # A narrow band of frequencies has troughs almost as deep as its peaks are high.
-_DEEPER = 1.1
+DEEPER = 1.1
 
 
 def are_anticorrelated(phases: Phases) -> bool:
@@ -18,13 +18,16 @@ def are_anticorrelated(phases: Phases) -> bool:
     The negative of a delay's log-likelihood is that of the delay with one band's sign reversed.
     """
     _, score = phases.within(0, np.inf).scan()
-    return bool(-score.min() > _DEEPER * score.max() + RIVAL_MARGIN)
+    return bool(-score.min() > DEEPER * score.max() + RIVAL_MARGIN)
 
 
 def warn_of_magnitudes(phases: Phases, unlabelled: Iterable[str]) -> tuple[str, ...]:
     """Warn if the bands are anticorrelated, and return the note for the summary."""
-    if not are_anticorrelated(phases):
-        return ()
+    return warn_as_if_magnitudes(unlabelled) if are_anticorrelated(phases) else ()
+
+
+def warn_as_if_magnitudes(unlabelled: Iterable[str]) -> tuple[str, ...]:
+    """Warn of bands that are anticorrelated, and return the note for the summary."""
     first, *others = dict.fromkeys(unlabelled)
     names = " or ".join([first, *others[-1:]])
     note = f"The bands are anticorrelated, as if {names} held magnitudes."

@@ -22,7 +22,9 @@ from .checklist import Checklist, Status, Verdict
 from .shared_noise import shared_noise_verdict
 
 # The joint bias of the reliable lags, in σ.
-_TOLERATED_BIAS = 1.0
+TOLERATED_BIAS = 1.0
+# Leakage shrinks the errors with the lags. Past this share, it matters however small they are.
+MOST_HIDDEN = 1 / 3
 # The next two are set by simulation: see the manual's validation page.
 _TOLERATED_FILL = 0.02
 _LEAST_EFFECTIVE_SHARE = 0.6
@@ -105,10 +107,10 @@ def _predicted(estimate: Estimate, model: Any) -> tuple[Any, str]:
     return lags_of(source_powers(estimate).cross, estimate.recipe, lag), name
 
 
-def _lost_share(estimate: Estimate) -> float:
-    """Return the relative bias of a short delay under a steep PSD, which can hide a lag whole."""
+def _lost_share(estimate: Estimate, relative: float) -> float:
+    """Return the relative bias of a short delay, if the PSD is steep or the lags' own is large."""
     power = source_powers(estimate).reference_psd(estimate.recipe.freq[0] * np.array([0.5, 1]))
-    if power[0] < 4 * power[1]:
+    if power[0] < 4 * power[1] and relative < MOST_HIDDEN:
         return 0.0
     bias = _predicted(estimate, ConstantLag(estimate.recipe.dt / 10))[0]
     return bias_size(bias, estimate.reliable, estimate.lag_err)[0]
@@ -142,11 +144,12 @@ def _segment_length(estimate: Estimate, lag_model: Any) -> Verdict:
         f"at {length}, this source's reliable lags are biased by a median {relative:.1%} and "
         f"{sigma:.{2 if sigma < 1 else 1}f}σ taken together, if the lag is {assumed}."
     )
-    status: Status = "warn" if sigma > _TOLERATED_BIAS else "pass"
+    status: Status = "warn" if sigma > TOLERATED_BIAS else "pass"
     if not isinstance(lag_model, CrossSpectrumModel):
         if source_powers(estimate).may_hide_leakage:
             finding += " Averages cannot show a PSD steeper than ν^-2, whose bias would be larger."
-        if status == "pass" and lag_model is None and (lost := _lost_share(estimate)) > 0.5:
+        lost = _lost_share(estimate, relative) if status == "pass" and lag_model is None else 0.0
+        if lost > MOST_HIDDEN:
             status, finding = "warn", f"{finding} But leakage would hide {lost:.0%} of any delay."
     return Verdict(name, status, relative, finding, section, remedy)
 

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--segment-size",
         type=values.quantity,
         metavar="TIME",
-        help="default: what `plan` recommends",
+        help="default: what `plan` recommends, if segments suit the data",
     )
     merging = group.add_mutually_exclusive_group()
     merging.add_argument("--rebin", type=float, metavar="N", help="merge this many frequencies")
@@ -42,7 +42,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("further results")
     add = group.add_argument
     span: dict[str, Any] = {"nargs": 2, "type": values.quantity, "metavar": ("LOW", "HIGH")}
-    add("--fit", type=values.lag_model, metavar="MODEL", help=f"fit this lag: {values.LAG_HELP}")
+    add(
+        "--fit",
+        type=values.lag_model_or_law,
+        metavar="MODEL",
+        help=f"fit this lag: {values.LAG_HELP}; with --lag-energy, loglinear or disc",
+    )
     arguments.add_component(
         group, "in place of --fit, fit a sum to the powers and the cross spectrum"
     )
@@ -69,8 +74,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--lag-energy",
-        help="instead measure lag against energy over these frequencies; each --band flag is a "
-        "band, or with one flag each energy range among its files",
+        help="instead measure lag against energy or wavelength over these frequencies; each "
+        "--band flag is a band, or with one flag each energy range among its files",
         **span,
     )
     add(
@@ -80,12 +85,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="EDGE",
         help="the bands' edges for --lag-energy: keV, or channels as in 50chan",
     )
+    add(
+        "--wavelengths",
+        nargs="+",
+        type=values.quantity,
+        metavar="WAVELENGTH",
+        help="in place of --energies, one for each band: Å, or with a unit as in 440nm",
+    )
+    add(
+        "--reference-wavelength",
+        type=values.quantity,
+        metavar="WAVELENGTH",
+        help="the reference's, at which --fit disc has no lag",
+    )
     arguments.add_output(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Measure, print and write."""
     keywords = given(args, *DATA_KEYWORDS, *RECIPE_KEYWORDS) | {"rng": args.seed}
-    if args.lag_energy is not None:
-        arguments.refuse_unused(args, ("block_size", "component", "qpos"), "with --lag-energy")
     write_all(args, (lag_frequency if args.lag_energy is None else lag_energy)(args, keywords))

@@ -1,21 +1,33 @@
 """What ``analyze --lag-energy`` does."""
 
 import argparse
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from .._curves.curve import Curve
+import astropy.units as u
+
+from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.intervals import intersection, merged, total_time
 from .._energy.bands import Band
+from .._energy.laws import LAWS, require_axis
 from .._energy.measuring import lag_energy_spectrum
+from .._energy.reading import FOR_EACH_BAND
+from .._energy.result import LagEnergySpectrum
 from .._errors import InputError
 from .._formats.loading import preparation_from
+from .._likelihood.layout import TooManyPointsError
+from .._likelihood.resolution import tidy_step
+from .._units import format_time, to_range
 from . import arguments
 from .arguments import RECIPE_KEYWORDS, given
-from .output import Writer, figure_writer, require_room, say
+from .output import Writer, figure_writer, fit_writers, require_room, say
 
-_OTHER_ROUTES = ("fit", "fix", "freq_range", "errors", "rebin", "rebin_log", "edges", "phase")
+_OTHER_ROUTES = ("component", "fix", "freq_range", "errors", "rebin", "rebin_log", "edges", "phase")
+_LABELS = ("energies", "wavelengths", "reference_wavelength")
+# Of the range's lowest frequency. The result says what bias is left.
+_CYCLES_PER_SEGMENT = 30
 _ONE_FLAG_EACH = "Give each band a --band flag of its own, with all of its files."
 
 
@@ -44,13 +56,21 @@ def _require_one_band_each(curves: list[Curve], n_stated: int | None) -> None:
 def _energy_bands(args: argparse.Namespace, keywords: dict[str, Any]) -> list[list[Path]]:
     """Return each band's files: by flag, or within one flag by the range in their headers."""
     paths = args.band[0]
-    if len(args.band) > 1 or len(paths) == 1:
+    picks = [value for value in given(args, *FOR_EACH_BAND).values() if isinstance(value, tuple)]
+    if len(args.band) > 1 or len(paths) == 1 or any(len(values) > 2 for values in picks):
         return list(args.band)
+    if len(args.wavelengths or ()) == 1 or len(args.energies or ()) == 2:
+        return [paths]
+    if args.wavelengths is not None:
+        return [[path] for path in paths]
     others = (*RECIPE_KEYWORDS, "weighting", "shared_noise", "rng")
     load = preparation_from({k: v for k, v in keywords.items() if k not in others}, "analyze")[1]
     curves: list[Curve] = []
     for path in paths:
-        (source,) = load(path, "band")
+        try:
+            (source,) = load(path, "band")
+        except UnevenSamplingError:
+            return [[path] for path in paths]
         if not isinstance(source, Curve):
             return [paths]
         curves.append(source)
@@ -71,29 +91,53 @@ def _energy_bands(args: argparse.Namespace, keywords: dict[str, Any]) -> list[li
     ]
 
 
-def lag_energy(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Writer]:
-    """Measure and print the lags against energy, and return the writers of their files."""
-    unused = tuple(name for name in _OTHER_ROUTES if hasattr(args, name))
-    arguments.refuse_unused(args, unused, "with --lag-energy")
-    if getattr(args, "method", None) == "likelihood":
-        raise InputError("--lag-energy averages segments. Leave out --method.")
-    exports = ["lag_energy.pha", "lag_energy.rsp"] * bool(args.xspec)
-    require_room(args, ["lag_energy.ecsv", "lag_energy.png", *exports])
-    if args.segment_size is None:
-        raise InputError(
-            "--lag-energy needs --segment-size. Run `plan` on two broad bands to choose it."
-        )
-    options = keywords | given(args, "energies", "lag_model", "shared_noise")
-    spectrum = lag_energy_spectrum(
+def _measured(args: argparse.Namespace, keywords: dict[str, Any]) -> LagEnergySpectrum:
+    """Take the route that was asked for or else the likelihood, unless the data are too long."""
+    options = keywords | given(args, *_LABELS, "lag_model", "shared_noise", "block_size")
+    measure = partial(
+        lag_energy_spectrum,
         _energy_bands(args, keywords),
         args.reference,
-        args.segment_size,
         freq_range=args.lag_energy,
+        qpos=arguments.named_qpos(args),
         **options,
     )
-    say(args, spectrum)
+    if args.method != "auto" or args.segment_size is not None:
+        return measure(
+            segment_size=args.segment_size, method=None if args.method == "auto" else args.method
+        )
+    try:
+        spectrum = measure()
+    except TooManyPointsError:
+        lowest = to_range(args.lag_energy, u.Hz, "freq_range")[0]
+        if not lowest or given(args, "block_size", "qpos"):
+            raise
+    else:
+        say(args, "Chose the likelihood, which is free of the segments' bias and spans any gaps.")
+        return spectrum
+    size = tidy_step(_CYCLES_PER_SEGMENT / lowest, up=True)
+    say(
+        args,
+        f"Chose segments of {format_time(size)}, since the data are too many for the likelihood.",
+    )
+    return measure(segment_size=size)
+
+
+def lag_energy(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Writer]:
+    """Measure and print the lags and any fit, and return the writers of their files."""
+    arguments.refuse_unused(args, _OTHER_ROUTES, "with --lag-energy")
+    if args.fit is not None:
+        if not isinstance(args.fit, str):
+            raise InputError(f"With --lag-energy, `fit` takes {' or '.join(LAWS)}.")
+        require_axis(args.fit, args.wavelengths is not None)
+    exports = ["lag_energy.pha", "lag_energy.rsp"] * bool(args.xspec)
+    fitted = ["fit.ecsv", "fit.png"] * (args.fit is not None)
+    require_room(args, ["lag_energy.ecsv", "lag_energy.png", *exports, *fitted])
+    spectrum = _measured(args, keywords)
+    fit = None if args.fit is None else spectrum.fit(args.fit)
+    say(args, spectrum.summary(), spectrum.check())
     writers: dict[str, Writer] = {
         "lag_energy.ecsv": spectrum.write,
         "lag_energy.png": figure_writer(spectrum.plot()),
     }
-    return writers | dict.fromkeys(exports[:1], spectrum.write)
+    return writers | dict.fromkeys(exports[:1], spectrum.write) | fit_writers(args, fit)

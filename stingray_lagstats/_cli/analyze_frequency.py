@@ -1,24 +1,32 @@
 """``analyze`` against frequency, by segments or by the likelihood."""
 
 import argparse
-from dataclasses import replace
+import contextlib
 from functools import partial
 from typing import Any
 
+import astropy.units as u
+
+from .._checks.advice import segment_faults
 from .._curves.curve import UnevenSamplingError
+from .._curves.dataset import UnbinnedEventsError
 from .._errors import InputError
-from .._inference.result import CONVERGED
+from .._likelihood.inputs import exposure_and_frame
+from .._likelihood.layout import TooManyPointsError
 from .._likelihood.measuring import likelihood_lags
+from .._likelihood.resolution import MOST_POINTS, step_for_range
 from .._likelihood.result import LikelihoodLags
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel, total_of
 from .._models.lines import as_pair
 from .._models.parameters import distinct_names
+from .._planning.choice import NoSegmentsError
 from .._planning.plan import plan_segments
 from .._spectrum.measuring import lag_spectrum
 from .._spectrum.result import LagSpectrum
+from .._units import format_time, to_range
 from . import arguments
 from .arguments import given
-from .output import Writer, figure_writer, require_room, say, table_writer
+from .output import Writer, figure_writer, fit_writers, require_room, say
 
 _OF_SEGMENTS = (
     "segment_size",
@@ -35,16 +43,29 @@ _OF_SEGMENTS = (
 _OF_LIKELIHOOD = ("edges", "block_size")
 
 
+def _planned(args: argparse.Namespace, keywords: dict[str, Any]) -> tuple[LagSpectrum, list[str]]:
+    """Return the lags from segments, and what was chosen for them."""
+    band, size, chosen = arguments.band_files(args), args.segment_size, []
+    options = keywords | given(args, "shared_noise")
+    try:
+        if size is None:
+            plan = plan_segments(band, args.reference, **options)
+            chosen = [f"Chose the segment length: {plan.reason} Run `plan` to compare others."]
+            size = plan.segment_size
+        return lag_spectrum(band, args.reference, size, **options, **given(args, "errors")), chosen
+    except UnbinnedEventsError as error:
+        if args.freq_range is None:
+            raise
+        highest = to_range(args.freq_range, u.Hz, "freq_range")[1]
+        dt = step_for_range(highest, *exposure_and_frame(error.lists))
+    lags, chosen = _planned(args, keywords | {"dt": dt})
+    return lags, [f"Chose time bins of {format_time(dt)} for `freq_range`.", *chosen]
+
+
 def _by_segments(args: argparse.Namespace, keywords: dict[str, Any]) -> LagSpectrum:
     arguments.refuse_unused(args, _OF_LIKELIHOOD, "on segments")
-    band, size = arguments.band_files(args), args.segment_size
-    if size is None:
-        plan = plan_segments(band, args.reference, **keywords, **given(args, "shared_noise"))
-        say(args, f"Chose the segment length: {plan.reason} Run `plan` to compare others.")
-        size = plan.segment_size
-    lags = lag_spectrum(
-        band, args.reference, size, **keywords, **given(args, "errors", "shared_noise")
-    )
+    lags, chosen = _planned(args, keywords)
+    say(args, *chosen)
     if args.rebin is not None:
         lags = lags.rebin(f=args.rebin)
     return lags if args.rebin_log is None else lags.rebin_log(args.rebin_log)
@@ -54,29 +75,52 @@ def _by_likelihood(args: argparse.Namespace, keywords: dict[str, Any]) -> Likeli
     arguments.refuse_unused(args, _OF_SEGMENTS, "on the likelihood, which needs no segments")
     options = {name: value for name, value in keywords.items() if name != "rng"}
     options |= given(args, *_OF_LIKELIHOOD, "shared_noise")
-    return likelihood_lags(arguments.band_files(args), args.reference, qpos=_qpos(args), **options)
+    return likelihood_lags(
+        arguments.band_files(args), args.reference, qpos=arguments.named_qpos(args), **options
+    )
+
+
+def _against_segments(lags: LagSpectrum) -> str:
+    """Return why the likelihood suits the data better; nothing if segments do."""
+    highest = lags.freq[lags.reliable].max(initial=0)
+    # The likelihood would bin away the faster of the variations that segments show.
+    is_too_fast = 4 * highest * (lags.provenance.exposure or 0) > MOST_POINTS
+    return "" if is_too_fast else segment_faults(lags._estimate)
+
+
+def _by_best_route(
+    args: argparse.Namespace, keywords: dict[str, Any]
+) -> LagSpectrum | LikelihoodLags:
+    """Take segments where they serve, and otherwise the likelihood, and say why."""
+    try:
+        lags, chosen = _planned(args, keywords)
+    except UnevenSamplingError:
+        reason = "The data are not evenly sampled."
+    except NoSegmentsError:
+        reason = "The unbroken stretches are too short for segments."
+    except UnbinnedEventsError:
+        reason = (
+            "It finds time bins for the events; for fast variations, give `dt` or `freq_range`."
+        )
+    else:
+        if reason := _against_segments(lags):
+            with contextlib.suppress(TooManyPointsError):
+                binned = _by_likelihood(args, keywords)
+                say(args, f"Chose the likelihood. {reason} To keep them, give `method='segments'`.")
+                return binned
+        why = f"the data are evenly sampled, and hold {lags.n_segments} of them"
+        why = "the data are too many for the likelihood" if reason else why
+        say(args, f"Chose segments, since {why}.", *chosen)
+        return lags
+    say(args, f"Chose the likelihood. {reason}")
+    return _by_likelihood(args, keywords)
 
 
 def _measured(args: argparse.Namespace, keywords: dict[str, Any]) -> LagSpectrum | LikelihoodLags:
     is_free = args.method == "auto" and not given(args, *_OF_SEGMENTS)
     if args.method == "likelihood" or (is_free and given(args, *_OF_LIKELIHOOD)):
         return _by_likelihood(args, keywords)
-    try:
-        return _by_segments(args, keywords)
-    except UnevenSamplingError:
-        if not is_free:
-            raise
-    say(args, "The data are not evenly sampled, so the lags come from the likelihood.")
-    return _by_likelihood(args, keywords)
-
-
-def _qpos(args: argparse.Namespace) -> list[Any] | None:
-    if args.qpos is None:
-        return None
-    named = [freq for freq in args.qpos if freq is not None]
-    if named and len(named) < len(args.qpos):
-        raise InputError("`qpos` takes frequencies, or else the one word none.")
-    return named
+    return (_by_best_route if is_free else _by_segments)(args, keywords)
 
 
 def _parameters(model: Any) -> dict[str, Any]:
@@ -110,14 +154,20 @@ def _model_to_fit(args: argparse.Namespace) -> Any:
 
 def lag_frequency(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Writer]:
     """Measure and print the lags and any fit, and return the writers of their files."""
-    arguments.refuse_unused(args, ("energies",), "without --lag-energy")
+    arguments.refuse_unused(
+        args, ("energies", "wavelengths", "reference_wavelength"), "without --lag-energy"
+    )
+    if isinstance(args.fit, str):
+        raise InputError(
+            f"`fit={args.fit}` is a law of energy or wavelength, and needs `lag_energy`."
+        )
     model = _model_to_fit(args)
     names = ["lags.ecsv", "lags.png", *["fit.ecsv", "fit.png"] * (model is not None)]
     require_room(args, names + ["lags.pha", "lags.rsp", "lags_flx2xsp.txt"] * bool(args.xspec))
     lags = _measured(args, keywords)
     options = {"freq_range": args.freq_range}
     if isinstance(lags, LagSpectrum):
-        options["qpos"] = _qpos(args)
+        options["qpos"] = arguments.named_qpos(args)
         if model is None:
             arguments.refuse_unused(args, ("qpos",), "on segments without --fit")
     fit = None if model is None else lags.fit(model, **options)
@@ -133,8 +183,4 @@ def lag_frequency(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[st
         say(args, lags.summary(), lags.check())
     if args.xspec:
         writers["lags.pha"] = lags.write
-    if fit:
-        # Any concern was printed as a warning.
-        say(args, fit if fit.message == CONVERGED else replace(fit, message="See the warning."))
-        writers |= {"fit.ecsv": table_writer(fit.to_table()), "fit.png": figure_writer(fit.plot())}
-    return writers
+    return writers | fit_writers(args, fit)

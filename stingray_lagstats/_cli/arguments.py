@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._curves.dataset import NOISE_POLICIES
+from .._energy.reading import FOR_EACH_BAND
 from .._errors import InputError
 from .._models.components import BendingPowerLaw
 from .._models.cross_spectrum import CrossSpectrumModel, total_of
@@ -102,10 +103,10 @@ def add_data(parser: argparse.ArgumentParser, required: bool) -> None:
 
 
 class _OneOrPair(argparse.Action):
-    """Stores one value as it is, and two as a (band, reference) pair."""
+    """Stores one value as it is, and several as a tuple whose last is the reference's."""
 
     def __call__(self, parser: Any, namespace: Any, items: Any, option_string: Any = None) -> None:
-        if len(items) > 2:
+        if len(items) > 2 and self.dest not in FOR_EACH_BAND:
             parser.error(f"{option_string} takes one value, or the band's and the reference's")
         setattr(namespace, self.dest, items[0] if len(items) == 1 else tuple(items))
 
@@ -124,7 +125,10 @@ class _GoodTimes(_OneOrPair):
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
-        "reading", "Each takes one value, or the band's and then the reference's."
+        "reading",
+        "Each takes one value, or the band's and then the reference's. With --lag-energy, "
+        "those that pick a band out of a file "
+        "take a value for each band, and last the reference's.",
     )
     add = partial(group.add_argument, nargs="+", action=_OneOrPair)
     add(
@@ -170,7 +174,7 @@ def add_method(parser: argparse.ArgumentParser) -> None:
         "--method",
         choices=("auto", "segments", "likelihood"),
         default="auto",
-        help="average segments, or maximise the likelihood of gappy or uneven data (default: auto)",
+        help="average segments, or maximise the likelihood (default: whichever suits the data)",
     )
     add(
         "--edges",
@@ -310,6 +314,16 @@ def model_from(args: argparse.Namespace) -> CrossSpectrumModel:
 def band_files(args: argparse.Namespace) -> list[Path]:
     """Return the files of every --band flag."""
     return [path for group in args.band for path in group]
+
+
+def named_qpos(args: argparse.Namespace) -> list[Any] | None:
+    """Return the flag --qpos as the keyword."""
+    if args.qpos is None:
+        return None
+    named = [freq for freq in args.qpos if freq is not None]
+    if named and len(named) < len(args.qpos):
+        raise InputError("`qpos` takes frequencies, or else the one word none.")
+    return named
 
 
 def refuse_unused(args: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:

@@ -5,6 +5,7 @@ import contextlib
 import re
 import shlex
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from matplotlib import pyplot as plt
 
 from .._errors import InputError
+from .._inference.result import CONVERGED
 from .._safe_writing import atomic_outputs, require_free
 
 Writer = Callable[[Path], Any]
@@ -64,6 +66,15 @@ def figure_writer(axes: Any) -> Writer:
     figure = np.ravel(axes)[0].figure
     plt.close(figure)
     return lambda path: figure.savefig(path, dpi=130)
+
+
+def fit_writers(args: argparse.Namespace, fit: Any) -> dict[str, Writer]:
+    """Print a fit, if there is one, and return the writers of its files."""
+    if fit is None:
+        return {}
+    # Any concern was printed as a warning.
+    say(args, fit if fit.message == CONVERGED else replace(fit, message="See the warning."))
+    return {"fit.ecsv": table_writer(fit.to_table()), "fit.png": figure_writer(fit.plot())}
 
 
 def require_room(args: argparse.Namespace, names: Iterable[str]) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import astropy.units as u
 
+from .._energy.laws import LAWS
 from .._formats.responses import read_response
 from .._models.components import (
     BendingPowerLaw,
@@ -130,6 +131,12 @@ def lag_model(text: str) -> Any:
         for part in _terms(text)
     ]
     return reduce(add, parts)
+
+
+def lag_model_or_law(text: str) -> Any:
+    """Return the name of a law of energy or wavelength, or else a `lag_model`."""
+    name = re.sub("[-_]", "", text.lower()).replace("disk", "disc")
+    return name if name in LAWS else lag_model(text)
 
 
 def psd_model(text: str) -> Any:

@@ -33,6 +33,14 @@ _UNKNOWN_OVERLAP = "Overlap of the bands could not be told from the headers."
 NOISE_POLICIES = ("keep", "warn", "subtract", "ignore")
 
 
+class UnbinnedEventsError(InputError):
+    """Events without a bin size; `lists` has them, for whoever can choose one."""
+
+    def __init__(self, lists: list[Events]) -> None:
+        super().__init__("Events must be binned: give a bin size, as in `dt=0.01`.")
+        self.lists = lists
+
+
 @dataclass(frozen=True)
 class Preparation:
     """The keywords of `lag_spectrum` that act before segments are cut; it documents them."""
@@ -140,7 +148,7 @@ def _as_curves(
     ]
     if all(lists):
         if how.dt is None:
-            raise InputError("Events must be binned: give a bin size, as in `dt=0.01`.")
+            raise UnbinnedEventsError(band_events + reference_events)
         options: dict[str, Any] = {"max_gap": how.max_gap, "partial": how.partial_bins}
         return list(bin_both(lists[0], lists[1], how.dt, min_exposure=how.min_exposure, **options))
     curves = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -72,10 +73,12 @@ class Points:
         """The first time, or zero if there are no points."""
         return float(self.time[0]) if self.time.size else 0.0
 
-    @property
+    @cached_property
     def ordinary(self) -> "Points":
         """The points that a mean without weights may use: those without a huge error."""
-        return self if self.error is None else self.where(~has_huge_error(self.flux, self.error**2))
+        is_huge = None if self.error is None else has_huge_error(self.flux, self.error**2)
+        # A copy, since an object that keeps itself is freed late.
+        return self.where(~is_huge) if is_huge is not None and is_huge.any() else replace(self)
 
     def where(self, rows: Booleans | np.ndarray) -> "Points":
         """Return some of the points."""

@@ -8,19 +8,21 @@ import numpy as np
 
 from .._curves.alignment import hold_same_counts
 from .._curves.bands import EnergyRange, to_kev
-from .._curves.clocks import on_one_clock
 from .._curves.curve import Curve
 from .._curves.dataset import Input
 from .._curves.events import Events
 from .._curves.sharing import Sharing, sharing
-from .._errors import InputError
-from .._formats.loading import Loader, is_one_input, to_energy_range
+from .._errors import InputError, warn
+from .._formats.loading import to_energy_range
 
 
 class Band(NamedTuple):
-    """Some inputs, and the range that the user stated for them; events are not yet cut to it."""
+    """Some inputs, and the range that the user stated for them; events are not yet cut to it.
 
-    sources: list[Input]
+    The inputs are light curves or events, or else all uneven points.
+    """
+
+    sources: list[Any]
     stated: EnergyRange | None
 
     @property
@@ -30,7 +32,7 @@ class Band(NamedTuple):
             (self.stated or (source.energy if isinstance(source, Curve) else None), source)
             for source in self.sources
         ]
-        converted = {to_kev(energy, source.instrument) for energy, source in given}
+        converted = {to_kev(energy, getattr(one, "instrument", None)) for energy, one in given}
         for ranges in (converted, {energy for energy, _ in given}):
             if len(ranges) == 1 and None not in ranges:
                 return ranges.pop()
@@ -59,11 +61,8 @@ def _ranges(energies: Any) -> list[EnergyRange | None]:
     return [to_energy_range(pair, "energies") for pair in pairs]
 
 
-def find_bands(given: Any, energies: Any, load: Loader) -> list[Band]:
-    """Return one band for each entry of light curves, or for each range of the events."""
-    groups = [
-        load(item, f"band {i}") for i, item in enumerate([given] if is_one_input(given) else given)
-    ]
+def find_bands(groups: list[list[Any]], energies: Any) -> list[Band]:
+    """Return one band for each group of light curves, or for each range of the events."""
     if not groups:
         raise InputError("The list of bands is empty. Check the file pattern.")
     sources = [source for group in groups for source in group]
@@ -75,12 +74,6 @@ def find_bands(given: Any, energies: Any, load: Loader) -> list[Band]:
     if len(ranges) != len(groups):
         raise InputError(f"There are {len(groups)} bands, but `energies` describes {len(ranges)}.")
     return [Band(*both) for both in zip(groups, ranges, strict=True)]
-
-
-def in_one_frame(bands: list[Band]) -> list[Band]:
-    """Return the bands with all their times on one clock."""
-    moved = on_one_clock([band.sources for band in bands])
-    return [band._replace(sources=sources) for band, sources in zip(bands, moved, strict=True)]
 
 
 def _is_among(source: Input, others: Sequence[Input]) -> bool:
@@ -114,6 +107,17 @@ def _overlap(band: Band, reference: Band) -> Band | None:
     return part if _sharing(part, reference).kind == "within" else None
 
 
+def _meet_in_one_channel(band: Band, reference: Band) -> bool:
+    """Tell whether wide bands were cut at one channel, which the headers give to both."""
+    ranges = [source.energy for source in band.sources + reference.sources]
+    if not all(
+        isinstance(one, EnergyRange) and one.closed and one.high > one.low for one in ranges
+    ):
+        return False
+    mine, theirs = ranges[: len(band.sources)], ranges[len(band.sources) :]
+    return all(a.high == b.low or b.high == a.low for a in mine for b in theirs)
+
+
 def shared_part(
     band: Band, reference: Band, subtract: bool | None, is_measured: bool
 ) -> Band | None:
@@ -129,6 +133,12 @@ def shared_part(
     if kind == "some" and (part := _overlap(band, reference)):
         return part
     if kind == "none" or (is_measured and not subtract):
+        return None
+    if kind == "some" and not subtract and _meet_in_one_channel(band, reference):
+        warn(
+            f"{inputs} share photons in one channel. Their noise is left in, and pulls the lag a "
+            "little towards zero. Use bands that do not overlap, or `shared_noise='subtract'`."
+        )
         return None
     if kind == "unknown":
         raise InputError(

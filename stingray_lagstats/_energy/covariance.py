@@ -39,7 +39,7 @@ def _expected_form(changes: Floats, variances: Floats) -> Floats:
     return np.asarray(form + _TINY * np.diag(np.diag(form)))
 
 
-def _n_alike(eigenvalues: Floats, n_rows: int) -> int:
+def n_alike(eigenvalues: Floats, n_rows: float) -> int:
     """Return how many of the rising eigenvalues differ by chance alone (Marchenko-Pastur)."""
     for count in range(eigenvalues.size, 1, -1):
         dof = n_rows - 1 - (eigenvalues.size - count)
@@ -61,7 +61,7 @@ def _cross_validated(white: Floats) -> Floats:
         vectors = linalg.eigh(others + np.diag(_TINY * np.arange(held_out.size)))[1]
         held_out += np.sum(((rows - centre) @ vectors) ** 2, axis=0)
     eigenvalues, vectors = linalg.eigh(total)
-    alike = _n_alike(eigenvalues, len(white))
+    alike = n_alike(eigenvalues, len(white))
     held_out[:alike] = held_out[:alike].mean()
     values = optimize.isotonic_regression(held_out).x * np.trace(total) / held_out.sum()
     return np.asarray(vectors * values @ vectors.T)

@@ -14,7 +14,7 @@ from .._curves.events import Events
 from .._curves.intervals import contains, intersection, merged, total_time
 from .._errors import InputError, warn
 from .._units import format_time
-from .bands import Band, shared_part
+from .bands import Band
 from .series import Aligned, BandSeries, series_of
 
 # A band with less than this share of the best band's time would cost the others too much.
@@ -97,12 +97,14 @@ def align_curves(
     bands: list[Band],
     reference: Band,
     how: Preparation,
-    is_measured: bool,
+    parts: list[Band | None],
     rng: np.random.Generator,
 ) -> Aligned:
-    """Prepare each band with the reference, over the time that they all have."""
+    """Prepare each band with the reference, over the time that they all have.
+
+    `parts` is what the reference holds of each band.
+    """
     subtract = how.subtract
-    parts = [shared_part(band, reference, subtract, is_measured) for band in bands]
     common, kept = _common_time(bands, reference, how.dt)
     references = _ready(reference)
     cut = [_cut_to(source, common) for source in references]

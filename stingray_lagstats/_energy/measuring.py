@@ -1,89 +1,102 @@
 """A lag-energy spectrum from users' light curves or events."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import compress
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Booleans
-from .._averaging.segment_transforms import recipe_maker
-from .._curves.bands import EnergyRange
 from .._curves.dataset import NOISE_POLICIES
-from .._curves.remarks import reading_notes
 from .._errors import InputError
-from .._formats.loading import input_keywords, preparation_from
+from .._formats.loading import input_keywords
+from .._inference.qpos import to_frequencies
 from .._models.components import ConstantLag
-from .._models.evaluation import describe, own_copy
+from .._models.evaluation import own_copy
 from .._progress import progress_bar
-from .._types import Duration, FilePath, Model, Pair, Range, Seed, Selection, Source, Window
-from .._units import one_of, to_range
-from .bands import Band, find_bands, in_one_frame
-from .estimates import estimate_bands
-from .from_curves import align_curves
-from .from_events import align_events
-from .leftover_noise import treat_leftover_noise
+from .._types import Duration, FilePath, Model, Pair, Range, Seed, Selection, UnevenSource, Window
+from .._units import one_of, to_number, to_range, to_seconds
+from .by_segments import measure_segments
+from .labels import band_labels, reference_range, to_wavelengths
+from .measurement import Measurement
+from .reading import Given, read_any, read_even
+from .regression.measuring import measure_likelihood
 from .result import LagEnergySpectrum
-from .segments import Segments
-from .sums import BandSums, sum_band, transform_reference
+from .verdicts import shared_noise_verdict, warn_of_leakage
 
-_BLANKS = {"reliable": False, "m": 0.0, "coherence": 0.0, "shared_noise": 0.0}
-_BLANKS |= dict.fromkeys(("rms_err", "covariance_err"), np.inf)
-
-
-def _with_blanks(fields: dict[str, Any], is_measured: Booleans) -> dict[str, Any]:
-    """Spread the measured bands' fields over all bands."""
-    n = is_measured.size
-    spread = {"freq": np.full(n, fields.pop("freq")), "lag_covariance": np.diag(np.full(n, np.inf))}
-    spread["lag_covariance"][np.ix_(is_measured, is_measured)] = fields.pop("lag_covariance")
-    for name, values in fields.items():
-        blank = complex(np.inf, np.inf) if name == "cross_err" else _BLANKS.get(name, np.nan)
-        spread[name] = np.full(n, blank, dtype=values.dtype)
-        spread[name][is_measured] = values
-    return spread | {"lag_err": np.sqrt(np.diag(spread["lag_covariance"]))}
+# The keywords that only one route has, with their defaults.
+_ONLY_FOR: dict[str, dict[str, Any]] = {
+    "segments": {
+        **dict.fromkeys(("segment_size", "lag_model", "taper", "partial_bins")),
+        **{"overlap": 0, "max_gap": 0, "weighting": "pooled"},
+    },
+    "likelihood": dict.fromkeys(("qpos", "block_size")),
+}
 
 
-def _fault(sums: BandSums | None) -> str:
-    """Say why a band has no lag; nothing if it has one."""
-    if sums is None:
-        return "too little good time"
-    if not sums.band.varies:
-        return "no variability" if sums.band.rate > 0 else "no net counts"
-    return "" if sums.reference.varies else "nothing is left of the reference"
+def _route(arguments: dict[str, Any]) -> str:
+    """Return the method, and refuse the keywords of the other."""
+    method, has_segments = arguments["method"], arguments["segment_size"] is not None
+    if method is None:
+        method = "segments" if has_segments else "likelihood"
+    if one_of(method, tuple(_ONLY_FOR), "method") == "segments" and not has_segments:
+        raise InputError("Segments need a `segment_size`. Give one, or use `method='likelihood'`.")
+    (other,) = set(_ONLY_FOR) - {method}
+    for name, default in _ONLY_FOR[other].items():
+        value = arguments[name]
+        if value is not None and (default is None or np.any(value != default)):
+            raise InputError(
+                f"`{name}` is for `method='{other}'`, and these lags are measured by {method}. "
+                "Leave it out"
+                + (
+                    ", or give a `segment_size`."
+                    if name != "segment_size" and other == "segments"
+                    else "."
+                )
+            )
+    return str(method)
 
 
-def _labels(bands: list[Band]) -> dict[str, Any]:
-    """Return the bands' names and edges."""
-    ranges = [band.energy for band in bands]
-    unit = "chan" if {energy.unit for energy in ranges if energy} == {"chan"} else "keV"
-    low, high = np.transpose(
-        [e[:2] if e and e.unit == unit else (np.nan, np.nan) for e in ranges]
-    ).astype(float)
-    names = tuple(band.name for band in bands)
-    return {"names": names, "energy_low": low, "energy_high": high, "energy_unit": unit}
-
-
-def _reference_range(reference: Band) -> EnergyRange | None:
-    """Return the reference's range; for uncut events, what they span."""
-    if reference.energy or not reference.events:
-        return reference.energy
-    spans = [events.extent for events in reference.events]
-    known = [span for span in spans if span and span.unit == "keV"]
-    if len(known) < len(spans):
-        return None
-    return EnergyRange(min(span.low for span in known), max(span.high for span in known))
+def _assembled(given: Given, found: Measurement, policy: str, **fields: Any) -> LagEnergySpectrum:
+    energy = reference_range(given.reference)
+    source = replace(
+        found.provenance,
+        band=tuple(dict.fromkeys(one.name for band in given.bands for one in band.sources)),
+        reference=tuple(one.name for one in given.reference.sources),
+        notes=(*given.notes, *found.provenance.notes),
+        band_energy=None,
+        reference_energy=energy and (energy.low, energy.high, energy.unit),
+    )
+    itself = fields["wavelength"][
+        (found.fields["lag_err"] == 0) & np.isfinite(fields["wavelength"])
+    ]
+    if fields["reference_wavelength"] is None and itself.size:
+        fields["reference_wavelength"] = float(itself[0])
+    return LagEnergySpectrum(
+        **band_labels(given.bands),
+        **found.fields,
+        **fields,
+        provenance=source,
+        _faults=found.faults,
+        _verdicts=(*found.verdicts, shared_noise_verdict(found.faults, policy)),
+        _settings=found.settings,
+    )
 
 
 def lag_energy_spectrum(
-    bands: Source | Iterable[Source],
-    reference: Source,
-    segment_size: Duration,
+    bands: UnevenSource | Iterable[UnevenSource],
+    reference: UnevenSource,
+    segment_size: Duration | None = None,
     *,
     freq_range: Range,
+    method: str | None = None,
     energies: Range | Sequence[Range] | None = None,
+    wavelengths: Range | None = None,
+    reference_wavelength: float | u.Quantity | None = None,
+    qpos: Range | None = None,
+    block_size: Duration | None = None,
     lag_model: Model | None = None,
     sampling: str = "binned",
     bin_width: Duration | None = None,
@@ -109,45 +122,59 @@ def lag_energy_spectrum(
     select: Selection | Pair | None = None,
     **unknown: Any,
 ) -> LagEnergySpectrum:
-    """Measure the lag of each energy band behind a reference, over a range of frequencies.
+    """Measure the lag of each band behind a reference, over a range of frequencies.
 
-    All bands have the same reference, segments and frequency. Where the reference holds photons
-    of a band, their noise is taken out of the real cross spectrum [1]_.
+    The likelihood regresses each band on the reference (Eqs. M28-M36). It is free of leakage bias,
+    and takes gaps and uneven times. Segments average the cross spectra as in the paper, and carry
+    that bias. Where the reference holds photons of a band, their noise is taken out [1]_.
 
     Parameters
     ----------
     bands : list, or events
-        For light curves, one entry per band: a Lightcurve, a path, or a list of them. For
-        events, an EventList, a path, or a list with one per observation.
-    reference : Lightcurve, EventList, path, or a list of them
+        For light curves, one entry per band: a Lightcurve, a path, ``(time, flux, error)``, or a
+        list of them. For events, an EventList, a path, or a list with one per observation.
+    reference : Lightcurve, EventList, path, (time, flux, error), or a list of them
         For events, usually the same as `bands`, cut by ``reference_energy``. It may be one of
         the bands.
-    segment_size : float or Quantity
+    segment_size : float or Quantity, optional
         Segment duration in s.
     freq_range : pair of float or Quantity
         In Hz; the upper edge is excluded.
+    method : {"likelihood", "segments"}, optional
+        By default segments if there is a `segment_size`, and otherwise the likelihood.
     energies : sequence, optional
         The bands' edges, or a pair for each, in keV or ``u.chan``. Events need it; for light
         curves it replaces what their headers say.
+    wavelengths : sequence of float or Quantity, optional
+        In place of `energies`, each band's wavelength in Å. Such bands are taken to share no
+        photons, and tables and figures are in Å and days.
+    reference_wavelength : float or Quantity, optional
+        The reference's wavelength, at which ``fit("disc")`` has no lag.
+    qpos, block_size : optional
+        For the likelihood, as for `likelihood_lags`. QPOs are sought in the reference.
     lag_model : astropy.modeling.Model or callable, optional
-        The lag's shape in frequency, for the expected bias. It is scaled to each band's
-        measured lag, and is a constant delay by default.
+        For segments, the lag's shape in frequency, for the expected bias. It is scaled to each
+        band's measured lag, and is a constant delay by default.
     shared_noise : {"warn", "keep", "subtract", "ignore"}, optional
         What to do if a cross spectrum shows shared noise that the energies do not account for.
         By default, or with ``"keep"``, the band is warned of and marked unreliable.
         ``"subtract"`` measures and removes that noise.
     progress : bool, optional
         Show a progress bar. By default one appears after two seconds, on a terminal.
+    dt : float or Quantity, optional
+        The size of the time bins in s. By default it is about an eighth of the shortest period in
+        `freq_range`, but segments keep the bins of light curves.
     subtract : bool, optional
         False states that no band shares photons with the reference. True takes each band out of
         the reference, which stretches the differences between bands.
-    sampling, bin_width, taper, overlap, weighting, rng : optional
+    select, band_index, rate_column, error_column : optional
+        As for `lag_spectrum`. To take several bands from one file, give a value for each band,
+        and last the reference's.
+    taper, overlap, weighting, max_gap, partial_bins, rng : optional
+        For segments, as for `lag_spectrum`.
+    sampling, bin_width, reference_energy, min_exposure : optional
         As for `lag_spectrum`.
-    dt, max_gap, partial_bins, reference_energy : optional
-        Likewise.
-    min_exposure, band_index, time_column, rate_column, error_column : optional
-        Likewise.
-    time_unit, time_step, gti, select : optional
+    time_column, time_unit, time_step, gti : optional
         Likewise.
     **unknown
         Any other keyword is refused.
@@ -160,63 +187,42 @@ def lag_energy_spectrum(
     ----------
     .. [1] A. Ingram 2019, MNRAS 489, 3927 (arXiv:1909.01385).
     """
-    options = input_keywords(locals())
+    options, method = input_keywords(locals()), _route(locals())
     # That is judged band by band, once the cross spectra are known.
     options.pop("shared_noise", None)
-    span, generator = to_range(freq_range, u.Hz, "freq_range"), np.random.default_rng(rng)
-    shape = ConstantLag(1.0) if lag_model is None else own_copy(lag_model, "lag")
+    span = to_range(freq_range, u.Hz, "freq_range")
     one_of(weighting, ("pooled", "fractional"), "weighting")
     one_of(shared_noise, NOISE_POLICIES, "shared_noise")
     if options.get("band_energy") is not None:
         raise InputError("A lag-energy spectrum takes `energies`, not `band_energy`.")
-    how, load = preparation_from(options, "lag_energy_spectrum")
-    whole = Band(load(reference, "reference"), how.reference_energy)
-    *found, whole = in_one_frame([*find_bands(bands, energies, load), whole])
-    bar = partial(progress_bar, progress)
-    if whole.events and all(band.events and band.sources == found[0].sources for band in found):
-        aligned = align_events(found, whole, how, generator, bar)
+    if wavelengths is not None:
+        if energies is not None:
+            raise InputError("Give `energies` or `wavelengths`, not both.")
+        options.setdefault("subtract", False)
+    if reference_wavelength is not None:
+        if wavelengths is None:
+            raise InputError("`reference_wavelength` needs the bands' `wavelengths` too.")
+        reference_wavelength = to_number(reference_wavelength, u.AA, "reference_wavelength")
+    common: dict[str, Any] = {"sampling": sampling, "bin_width": bin_width}
+    common |= {"shared_noise": shared_noise, "bar": partial(progress_bar, progress)}
+    given = (read_even if method == "segments" else read_any)(bands, reference, options, energies)
+    wavelength = to_wavelengths(wavelengths, len(given.bands))
+    if method == "segments":
+        found = measure_segments(
+            given,
+            span,
+            segment_size,
+            shape=ConstantLag(1.0) if lag_model is None else own_copy(lag_model, "lag"),
+            weighting=weighting,
+            rng=np.random.default_rng(rng),
+            taper=taper,
+            overlap=overlap,
+            **common,
+        )
     else:
-        aligned = align_curves(found, whole, how, shared_noise == "subtract", generator)
-    recipe = recipe_maker(
-        aligned.data, sampling=sampling, bin_width=bin_width, taper=taper, overlap=overlap
-    )(segment_size)
-    segments = Segments(aligned.data, recipe, span, weighting)
-    transformed = transform_reference(segments, aligned.reference)
-    if not transformed.powers.varies:
-        raise InputError(
-            f"The reference ({whole.sources[0].name}) is constant or has no net counts, so nothing "
-            "can lag it. Check that the right column or energy range was read."
-        )
-
-    sums, subtracted = [], []
-    for series in bar(iterable=aligned.bands, total=len(found), unit="band"):
-        sums.append(series and sum_band(segments, series, transformed))
-        subtracted.append(bool(series and series.reference))
-    labels, is_measured = _labels(found), np.array([not _fault(band) for band in sums])
-    if not is_measured.any():
-        raise InputError(
-            f"No band has a lag ({found[0].name}: {_fault(sums[0])}). Check `energies`, their "
-            "unit, and the column that was read."
-        )
-    measured, names = list(compress(sums, is_measured)), compress(labels["names"], is_measured)
-    measured = treat_leftover_noise(segments, measured, names, shared_noise)
-    faults = np.array([_fault(band) for band in sums], dtype=object)
-    faults[is_measured] = ["" if band.is_clean else "shared noise" for band in measured]
-    return LagEnergySpectrum(
-        **labels,
-        **_with_blanks(estimate_bands(segments, measured, transformed, shape), is_measured),
-        freq_range=span,
-        mean_rate=np.array([band.band.rate if band else np.nan for band in sums]),
-        subtracted=np.array(subtracted),
-        _faults=tuple(faults),
-        _recipe=recipe,
-        _reference_energy=_reference_range(whole),
-        _settings={
-            "reference": [source.name for source in whole.sources],
-            "lag_shape": describe(shape),
-            "n_segments": len(segments),
-            "weighting": weighting,
-            "freq_edges": (segments.edges / recipe.segment_size).tolist(),
-            "notes": reading_notes(source for band in (*found, whole) for source in band.sources),
-        },
-    )
+        longest = None if block_size is None else to_seconds(block_size, "block_size")
+        found = measure_likelihood(given, span, to_frequencies(qpos), longest, **common)
+    labels = {"wavelength": wavelength, "reference_wavelength": reference_wavelength}
+    spectrum = _assembled(given, found, shared_noise, method=method, freq_range=span, **labels)
+    warn_of_leakage(spectrum)
+    return spectrum

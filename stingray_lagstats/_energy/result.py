@@ -1,25 +1,21 @@
-"""The lag of each energy band against a reference, over one range of frequencies."""
+"""The lag of each band against a reference, over one range of frequencies."""
 
 from dataclasses import dataclass
 from typing import Any
 
-import astropy.units as u
 import numpy as np
+from astropy.modeling import Model
 from astropy.table import QTable
 
-from .._arrays import Booleans, Complexes, Floats, ReadOnlyArrays
-from .._curves.bands import EnergyRange
-from .._errors import InputError, warn
-from .._formats.results.files import ResultFormat, format_of
-from .._formats.results.pha import LagChannels, write_pha
-from .._safe_writing import atomic_output, plain_text
-from .._statistics.recipe import Recipe
-from .._summaries import labelled
+from .._arrays import Booleans, Complexes, Floats, ReadOnlyArrays, read_only
+from .._averaging.provenance import Provenance
+from .._checks.checklist import Checklist, Verdict
+from .._statistics.periodograms import wrap
 from .._types import Axes, FilePath
-from .._units import SIGN_CONVENTION, format_freq, time_unit
+from . import storage, verdicts
 from .figure import plot_lag_energy
-
-_FORMAT = ResultFormat("LagEnergySpectrum", 1, "lag-energy spectrum")
+from .fitting import LagEnergyFit, fit_lag_energy
+from .summary import in_brief, summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,32 +33,41 @@ class LagEnergySpectrum(ReadOnlyArrays):
     freq_range : tuple of float
         The frequencies asked for, in Hz.
     freq : numpy.ndarray
-        The one frequency that turns every band's phase into a lag: the mean over the range,
-        weighted by the variability that the bands share.
+        The one frequency that turns every band's phase into a lag. For the likelihood it is where
+        the lags are best determined. For segments it is the mean over the range, weighted by the
+        variability that the bands share.
     lag, lag_err : numpy.ndarray
         In s. The lag is NaN for an empty or constant band, and the error is infinite for an
         unconstrained phase. A band that is the reference has zero for both.
     lag_covariance : numpy.ndarray
-        The covariance between the bands' lags in s², from the scatter between segments.
+        The covariance between the bands' lags in s².
     coherence, m : numpy.ndarray
         Eq. 23 over the range, without shared noise, and the effective number of estimates in it.
     reliable : numpy.ndarray of bool
-        Where the coherence meets Eq. 26, m is at least 10, the phase is constrained, the range is
-        not aliased and no shared noise is left.
+        Where the band is coherent enough, its phase is constrained, the range is not aliased and
+        no shared noise is left. :doc:`/energy` has each route's rule.
     expected_bias : numpy.ndarray
-        Expected minus intrinsic lag in s (Eq. 13), from the reference's PSD.
+        Expected minus intrinsic lag in s (Eq. 13); zero for the likelihood.
     cross, cross_err : numpy.ndarray of complex
         The mean cross spectrum over the range in fractional rms² per Hz, and the errors of its
-        real and imaginary parts as those of one number.
+        real and imaginary parts as those of one number. Its phase is `phase`.
     rms, rms_err, covariance, covariance_err : numpy.ndarray
         The fractional rms over the range, without noise, and its part that is coherent with the
-        reference. NaN where the noise exceeds the power.
+        reference. NaN where the noise exceeds the power, or the fluxes have no positive mean.
     mean_rate : numpy.ndarray
-        In counts/s. It turns fractional amplitudes into absolute ones.
+        In counts/s, or the unit of the fluxes. It turns fractional amplitudes into absolute ones.
     shared_noise : numpy.ndarray
         What was taken out of the real cross spectrum, in its unit.
     subtracted : numpy.ndarray of bool
         Where ``subtract=True`` took the band out of the reference.
+    wavelength : numpy.ndarray
+        Each band's wavelength in Å; NaN if none were given.
+    reference_wavelength : float or None
+        The reference's, if it is known.
+    method : {"likelihood", "segments"}
+        The route that was taken.
+    provenance : Provenance
+        The inputs, and notes on what was done to them.
     """
 
     names: tuple[str, ...]
@@ -87,52 +92,64 @@ class LagEnergySpectrum(ReadOnlyArrays):
     mean_rate: Floats
     shared_noise: Floats
     subtracted: Booleans
+    wavelength: Floats
+    reference_wavelength: float | None
+    method: str
+    provenance: Provenance
     _faults: tuple[str, ...]
-    _recipe: Recipe
-    _reference_energy: EnergyRange | None
+    _verdicts: tuple[Verdict, ...]
     _settings: dict[str, Any]
 
-    def to_table(self) -> QTable:
-        """Return one row per band, with units; names are percent-encoded where not plain."""
-        energy = u.Unit(self.energy_unit)
-        units = {"energy_low": energy, "energy_high": energy, "freq": u.Hz}
-        units |= dict.fromkeys(("lag", "lag_err", "expected_bias"), u.s)
-        columns = {name: getattr(self, name) * unit for name, unit in units.items()}
-        plain: tuple[str, ...] = ("coherence", "m", "reliable", "subtracted")
-        plain += ("rms", "rms_err", "covariance", "covariance_err")
-        columns |= {name: getattr(self, name) for name in plain}
-        for part in ("real", "imag"):
-            columns[f"cross_{part}"] = getattr(self.cross, part) / u.Hz
-            columns[f"cross_{part}_err"] = getattr(self.cross_err, part) / u.Hz
-        columns["shared_noise"] = self.shared_noise / u.Hz
-        columns["mean_rate"] = self.mean_rate * (u.ct / u.s)
-        meta = self._recipe.settings | self._settings
-        meta["freq_range"] = self.freq_range
-        meta["reference_energy"] = self._reference_energy and str(self._reference_energy)
-        for key in ("reference", "notes"):
-            meta[key] = [plain_text(text) for text in meta[key]]
-        # The name goes last: at the start of a line, a leading # would make the row a comment.
-        return _FORMAT.table(columns | {"band": [plain_text(name) for name in self.names]}, meta)
+    @property
+    def phase(self) -> Floats:
+        """Phase lag at `freq`, in (-π, π]."""
+        return read_only(wrap(2 * np.pi * self.freq * self.lag))
 
-    def _channels(self) -> LagChannels:
-        if self.energy_unit != "keV" or np.isnan(self.energy_low).any():
-            raise InputError(
-                "XSPEC needs every band's edges in keV, which the data do not give. State them "
-                "with `energies`."
-            )
-        return LagChannels(
-            low=self.energy_low,
-            high=self.energy_high,
-            unit="keV",
-            lag=self.lag,
-            lag_err=self.lag_err,
-            reliable=self.reliable,
-            leakage="tapered" if np.ptp(self._recipe.window) else "present",
-            reference=", ".join(self._settings["reference"]),
-            reference_energy=self._reference_energy,
-            freq_range=tuple(self._settings["freq_edges"]),
-            lag_freq=float(self.freq[0]),
-        )
+    @property
+    def phase_err(self) -> Floats:
+        """Standard error of `phase`."""
+        return read_only(2 * np.pi * self.freq * self.lag_err)
+
+    def check(self) -> Checklist:
+        """Return the verdicts on noise, bias, phase wrapping, aliasing and each route's own needs.
+
+        Returns
+        -------
+        Checklist
+        """
+        return verdicts.check(self, self._faults, self._verdicts)
+
+    def summary(self) -> str:
+        """Return how the lags were measured, and every one, as text."""
+        return summarise(self)
+
+    def fit(self, model: str | Model) -> LagEnergyFit:
+        """Fit a model of energy or wavelength to the reliable lags, using `lag_covariance`.
+
+        The model is evaluated at each band's wavelength, or at the geometric mean of its edges.
+        For segments it is first reduced by their leakage.
+
+        Parameters
+        ----------
+        model : {"loglinear", "disc"} or astropy.modeling.Model
+            ``"loglinear"`` is ``offset + slope * log10(E / 1 keV)``. ``"disc"`` is
+            ``offset + norm * ((λ / pivot)**index - 1)`` with an index of 4/3. Its pivot is
+            `reference_wavelength` and its offset zero; failing that, the pivot is the shortest
+            wavelength and the offset is free. Any other model takes keV or Å and returns s,
+            unless its parameters have units. Its fixed, tied and bounded parameters stay so.
+
+        Returns
+        -------
+        LagEnergyFit
+        """
+        return fit_lag_energy(self, model)
+
+    def to_table(self) -> QTable:
+        """Return one row per band, with units: Å and days if there are wavelengths.
+
+        Names are percent-encoded where they are not plain.
+        """
+        return storage.to_table(self)
 
     def write(self, path: FilePath, format: str | None = None, *, overwrite: bool = False) -> None:
         """Write the table, with `lag_covariance` in its metadata, or the lags for XSPEC.
@@ -141,26 +158,30 @@ class LagEnergySpectrum(ReadOnlyArrays):
         ----------
         path : str or pathlib.Path
             ``x.pha`` also writes the response ``x.rsp``.
-        format : {"ecsv", "pha"}, optional
+        format : {"ecsv", "fits", "pha"}, optional
             By default the name's ending tells.
         overwrite : bool, optional
             Whether to replace existing files.
         """
-        if format_of(path, format, ("ecsv", "pha")) == "ecsv":
-            table = self.to_table()
-            table.meta["lag_covariance"] = self.lag_covariance.tolist()
-            with atomic_output(path, overwrite) as draft:
-                _FORMAT.write_ecsv(table, draft)
-            return
-        if self.subtracted.any():
-            warn(
-                "With `subtract=True` each band has another reference, while XSPEC's models take "
-                "one for all. Leave it out."
-            )
-        write_pha(path, self._channels(), overwrite)
+        storage.write(self, path, format, overwrite)
+
+    @classmethod
+    def read(cls, path: FilePath) -> "LagEnergySpectrum":
+        """Read a spectrum that `write` wrote as ECSV or FITS.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            The file.
+
+        Returns
+        -------
+        LagEnergySpectrum
+        """
+        return cls(**storage.read(path))
 
     def plot(self, ax: Axes | None = None) -> Any:
-        """Draw the lags against energy, with the unreliable ones in grey.
+        """Draw the lags against energy or wavelength, with the unreliable ones in grey.
 
         Parameters
         ----------
@@ -174,25 +195,4 @@ class LagEnergySpectrum(ReadOnlyArrays):
         return plot_lag_energy(self, ax)
 
     def __repr__(self) -> str:
-        errors = self.lag_err[np.isfinite(self.lag_err) & (self.lag_err > 0)]
-        scale, unit = time_unit(min(10 * float(np.median(errors)), 1.0) if errors.size else 1.0)
-        width = max(map(len, ["band", *self.names]))
-        lines = [
-            f"Lags from {' to '.join(map(format_freq, self.freq_range))}. {SIGN_CONVENTION}",
-            f"{'band':<{width}} {f'lag ({unit})':>10}   {'error':<8} {'bias':>8}  coherence",
-        ]
-        for i, name in enumerate(self.names):
-            notes = {
-                "unreliable": not self.reliable[i],
-                self._faults[i]: bool(self._faults[i]),
-                "the reference": self.lag_err[i] == 0,
-                "subtracted from the reference": self.subtracted[i],
-                "shared noise taken out": self.shared_noise[i] != 0 and self.lag_err[i] > 0,
-            }
-            remarks = [note for note, applies in notes.items() if applies]
-            lines.append(
-                f"{name:<{width}} {self.lag[i] / scale:>10.4g} ± {self.lag_err[i] / scale:<8.2g} "
-                f"{self.expected_bias[i] / scale:>+8.2g}  {self.coherence[i]:<9.2f}  "
-                f"{', '.join(remarks)}".rstrip()
-            )
-        return "\n".join(lines + labelled([("Note", note) for note in self._settings["notes"]]))
+        return in_brief(self)

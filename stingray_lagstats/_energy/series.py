@@ -40,6 +40,12 @@ class Aligned(NamedTuple):
     reference: Series
     bands: Iterator[BandSeries | None]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the bins of all bands alike."""
+        notes = self.data.notes
+        return tuple(notes[kind] for kind in ("summed", "partial") if kind in notes)
+
 
 def stretches_of(data: Dataset, side: int = 0) -> list[Stretch]:
     """List the stretches of the band (0) or the reference (1) in all observations."""

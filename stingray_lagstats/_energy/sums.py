@@ -114,6 +114,11 @@ class BandSums(NamedTuple):
         return SpectralMatrix(self.band.spectrum, self.reference.spectrum, self.spectrum)
 
     @property
+    def rates(self) -> tuple[float, float]:
+        """The band's and the reference's mean count rates."""
+        return self.band.rate, self.reference.rate
+
+    @property
     def is_reference(self) -> bool:
         """Whether the band is the reference itself."""
         return np.allclose(self.band.spectrum, self.reference.spectrum, rtol=1e-4, atol=0)

@@ -70,16 +70,16 @@ class Loader:
     """Turns arguments into sources, reading a file or event list only once."""
 
     def __init__(self, options: ReadOptions) -> None:
-        self._options = options
+        self.options = options
         self._loaded: dict[Any, Input] = {}
 
     def _load_file(self, path: Path, options: ReadOptions) -> Input:
-        name = options.name_of(path.name, self._options.paired)
+        name = options.name_of(path.name, self.options.paired)
         source: Input = named(read_file(path, options), name)
         return source
 
     def _load(self, item: Any, name: str) -> Input:
-        options = self._options.of(name)
+        options = self.options.of(name)
         if isinstance(item, Lightcurve):
             return from_lightcurve(item, name, options.min_exposure, read_good_times(options.gti))
         if not isinstance(item, EventList | str | os.PathLike):
@@ -88,7 +88,7 @@ class Loader:
                 "a list of them; for arrays, make a stingray.Lightcurve(time, counts)."
             )
         path = None if isinstance(item, EventList) else Path(item).expanduser()
-        side = bool(self._options.paired) and name.startswith("reference")
+        side = bool(self.options.paired) and name.startswith("reference")
         key = (path.resolve() if path else id(item), side)
         if key not in self._loaded:
             self._loaded[key] = (

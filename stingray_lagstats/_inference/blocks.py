@@ -1,6 +1,6 @@
 """The covariance matrix C of a block's data (Eq. M6), for points and for Fourier coefficients.
 
-Both kinds take *moments* of shape ``(3, 2n + 1)``. The rows are for the band, the reference and
+All kinds take *moments* of shape ``(3, 2n + 1)``. The rows are for the band, the reference and
 between them. Each holds c(τ) at the lags ``-n..n-1`` of a grid, and last the factor on the noise.
 *Changes* are derivatives of moments, with shape ``(p, 3, 2n + 1)``.
 """
@@ -108,6 +108,53 @@ class PointBlock:
                 shared = noise[2] * self._noise[2] * sides[other] if noise[2] else 0.0
                 product[:, self._sides[own]] = part + shared
         return products
+
+
+class OneBandBlock:
+    """The points of one band alone, which take the first row of the moments.
+
+    Parameters
+    ----------
+    cells, variance : numpy.ndarray
+        The cell and the stated noise variance of each point.
+    """
+
+    def __init__(self, cells: Integers, variance: Floats) -> None:
+        self._cells, self._variance = cells - cells.min(), variance
+
+    def _lags(self, moments: Floats) -> Integers:
+        return self._cells + moments.shape[-1] // 2 - self._cells[:, None]
+
+    def matrix(self, moments: Floats) -> Floats:
+        """Return C."""
+        matrix = moments[0].take(self._lags(moments))
+        np.fill_diagonal(matrix, matrix.diagonal() + moments[0, -1] * self._variance)
+        return np.asarray(matrix)
+
+    def _lag_sums(self, matrix: Floats, moments: Floats) -> Floats:
+        sums = np.bincount(self._lags(moments).ravel(), matrix.ravel(), moments.shape[-1])
+        sums[-1] = matrix.diagonal() @ self._variance
+        return np.asarray(sums, dtype=float)
+
+    def traces(self, matrix: Floats, changes: Floats) -> Floats:
+        """Return ``tr(M ∂C)`` for each change, for a symmetric M."""
+        return changes[:, 0] @ self._lag_sums(matrix, changes)
+
+    def spectrum(self, matrix: Floats, moments: Floats) -> Complexes:
+        """Return what `PointBlock.spectrum` would beside a white, unrelated second band."""
+        own = fft.rfft(fft.ifftshift(self._lag_sums(matrix, moments)[:-1]))
+        return np.array([own, np.ones(own.size), np.zeros(own.size)])
+
+    def products(self, changes: Floats, vectors: Floats) -> Floats:
+        """Return ``∂C v`` for each change and each row of `vectors`, shape ``(p, k, n_data)``."""
+        length = changes.shape[-1] - 1
+        gridded = np.zeros((len(vectors), length))
+        np.add.at(gridded.T, self._cells, vectors.T)
+        spectra, products = fft.rfft(gridded), changes[:, :1, -1:] * self._variance * vectors
+        gains = fft.rfft(fft.ifftshift(changes[:, 0, :-1], -1))
+        for product, gain in zip(products, gains, strict=True):
+            product += fft.irfft(gain * spectra, length)[:, self._cells]
+        return np.asarray(products)
 
 
 class FourierBlock:

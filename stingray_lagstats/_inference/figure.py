@@ -21,12 +21,8 @@ def plot_fit(fit: Any, axes: Any, merged: Any, unit: Any, how: str) -> Any:
     style.legend(top)
     if merged:
         style.remark(top, f"{fit.freq.size} frequencies merged into {freq.size} for display")
-    bottom.axhspan(-1, 1, color="0.93", lw=0)
-    bottom.axhline(0, color=style.EXPECTED, lw=1.2)
-    for mask, colour in ((good, style.MEASURED), (~good, style.UNRELIABLE)):
-        bottom.plot(freq[mask], shown.residuals[mask], "o", ms=3, color=colour)
-    reach = 1.1 * max(np.abs(shown.residuals).max(), 3)
+    style.residuals(bottom, freq, shown.residuals, good)
     top.set_xscale("log")
-    bottom.set(xscale="log", xlabel=label, ylabel="Residual (σ)", ylim=(-reach, reach))
+    bottom.set(xscale="log", xlabel=label)
     style.label_twos_and_fives(bottom)
     return axes

@@ -5,7 +5,7 @@ from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from .._arrays import Complexes, Floats
-from .blocks import FourierBlock, PointBlock
+from .blocks import FourierBlock, OneBandBlock, PointBlock
 
 _MOST_AVERAGED = 16
 _FEWEST_PROBES = 12
@@ -22,7 +22,7 @@ def _random_mixtures(columns: Floats, count: int, seed: int) -> Floats:
 
 
 class GaussianLikelihood:
-    """Data of both bands that are taken as independent of all others.
+    """Data that are taken as independent of all others.
 
     `blocks` describes the moments and changes that the methods take.
 
@@ -41,7 +41,7 @@ class GaussianLikelihood:
 
     def __init__(
         self,
-        block: PointBlock | FourierBlock,
+        block: PointBlock | OneBandBlock | FourierBlock,
         values: Floats,
         unknown: Floats,
         *,

@@ -50,7 +50,9 @@ def inverse_information(information: Floats) -> tuple[Floats, Booleans]:
     return kept.T @ kept, np.linalg.norm(axes[null], axis=0) > 1e-2
 
 
-def _step(score: Floats, information: Floats, damping: float, room: Floats) -> tuple[Floats, float]:
+def bounded_step(
+    score: Floats, information: Floats, damping: float, room: Floats
+) -> tuple[Floats, float]:
     """Return the damped step ``(I + λ diag I)⁻¹ s`` within some room, and its predicted gain."""
     free, step = room[0] < room[1], np.zeros(score.size)
     scale, strength, axes = _principal_axes(information[np.ix_(free, free)])
@@ -102,7 +104,7 @@ def maximise(
         curvature = _corrected(information, secants)
         room = np.clip(bounds - theta, -longest_step, longest_step)
         room[:, is_variance] = np.maximum(np.expm1(room[:, is_variance]), _DEEPEST_CUT)
-        step, promised = _step(score, curvature, damping, room)
+        step, promised = bounded_step(score, curvature, damping, room)
         for length in (1.0, 0.4, 0.1):
             move = np.log1p(length * step, out=length * step, where=is_variance)
             trial = np.clip(theta + move, *bounds)
@@ -115,7 +117,7 @@ def maximise(
             if damping > _MILD_DAMPING:
                 # The steepest parameter sits on a kink, where its score promises in vain.
                 room[:, np.argmax(np.abs(score * step))] = 0
-                promised = _step(score, curvature, _MILD_DAMPING, room)[1]
+                promised = bounded_step(score, curvature, _MILD_DAMPING, room)[1]
             return Optimum(theta, value, promised < _STALLED_TOLERANCE)
         if is_gain:
             before, (score, information) = score, derivatives(theta)

@@ -7,21 +7,31 @@ Each prior is a Gaussian of zero mean, and each width is its standard deviation.
 SLOPE_CHANGE = 0.7
 # The difference between the two bands' slopes in one piece.
 SLOPE_DIFFERENCE = 0.5
+# The log of a factor on the reference's PSD within the range of a lag-energy spectrum.
+LEVEL_IN_RANGE = 0.5
 # The change of γ from knot to knot, and across an end of the range in which a lag model holds.
 COHERENCE_CHANGE, COHERENCE_JUMP = 0.2, 1.0
 # A bin's phase less its starting value, in rad. It only keeps an incoherent bin from wandering.
 PHASE = 5.0
 # The change of a QPO's phase from zero frequency to its centre, in rad.
 PHASE_SLOPE = 1.0
+# The change of a transfer function from knot to knot, and from the continuum to a QPO, over the
+# band's gain.
+TRANSFER_CHANGE, TRANSFER_OF_QPO = 1.0, 3.0
 # An observation's two log gains: their mean, and their difference.
 GAINS_OF_FRACTIONAL_DATA = (0.3, 0.15)
 GAINS_OF_OTHER_DATA = (1.5, 0.5)
 # The log of a noise variance over that which the error bars, or the fastest variations, suggest.
 NOISE_FROM_ERROR_BARS = 1.5
 NOISE_FROM_SCATTER = 3.0
+# The same where the error bars are taken at their word, as photon counts allow.
+NOISE_AS_STATED = 0.01
 
 FALSE_ALARM = 0.005
 # That of a QPO, among all the frequencies searched; and that of its coherence, once it is found.
 QPO_FALSE_ALARM, QPO_COHERENCE_FALSE_ALARM = 0.01, 0.02
 # A fall of the log-likelihood by less than this, 3σ, does not rule out another maximum.
 RIVAL_MARGIN = 4.5
+# The log-prior of the number of whole turns that a phase is expected to have. The data then cast
+# doubt on it when they prefer another by 2σ.
+EXPECTED_TURN = RIVAL_MARGIN + 2.0

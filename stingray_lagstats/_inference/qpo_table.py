@@ -31,7 +31,7 @@ _UNITS = {
 # One dictionary for each QPO, in s, Hz and rad.
 Rows = tuple[Mapping[str, float], ...]
 # A cross amplitude's χ² is the inverse variance of its phase, so chance gives larger errors.
-_MOST_PHASE_ERROR = stats.chi2.isf(QPO_COHERENCE_FALSE_ALARM, 2) ** -0.5
+CHANCE_PHASE_ERROR = stats.chi2.isf(QPO_COHERENCE_FALSE_ALARM, 2) ** -0.5
 
 
 def qpo_rows(
@@ -68,7 +68,7 @@ def qpo_rows(
         gradient = turn * lag.derivatives(own["lag"], np.array([freq]))[:, 0]
         with np.errstate(invalid="ignore"):
             error = np.sqrt(gradient @ covariance[place, place] @ gradient)
-        if np.isnan(error) or (one.is_qpo and error > _MOST_PHASE_ERROR):
+        if np.isnan(error) or (one.is_qpo and error > CHANCE_PHASE_ERROR):
             error = np.inf
         chance = np.nan if one.false_alarm is None else one.false_alarm
         shape, of_phase = (freq, half_width, rms, reference_rms), np.array([phase, error])

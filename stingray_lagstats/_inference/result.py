@@ -29,7 +29,8 @@ _TIMES = ("delay", "centroid", "width")
 CONVERGED = "Converged."
 
 
-def _with_error(error: float) -> str:
+def with_error(error: float) -> str:
+    """Return what follows a parameter's value in a report."""
     if np.isinf(error):
         return " ± inf (not bounded by the data)"
     return f" ± {float(f'{error:.2g}'):g}" if error else " (fixed)"
@@ -241,9 +242,7 @@ class LagFit(ReadOnlyArrays):
     def __repr__(self) -> str:
         width = max(map(len, self.params), default=0)
         values = [
-            f"  {name:<{width}} = {value:.5g}"
-            + _with_error(self.errors[name])
-            + self._in_days(name)
+            f"  {name:<{width}} = {value:.5g}" + with_error(self.errors[name]) + self._in_days(name)
             for name, value in self.params.items()
         ]
         given = self._solution.fitted[: 1 + max(number for number, _ in self._solution.curves)]

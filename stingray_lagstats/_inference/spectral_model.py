@@ -199,11 +199,9 @@ class SpectralModel:
         """Rows whose products with the parameters have standard normal priors (Eq. M10)."""
         rows = [linalg.block_diag(*(curve.prior for curve in self._distinct))]
         for (number, role), curve in self.curves.items():
-            if role == "psd" and isinstance(curve, Spline):
+            if isinstance(curve, Spline) and role == "reference_psd":
                 identity = np.eye(self.start.size)
-                band, reference = (
-                    identity[self.slices[number, r]] for r in (role, "reference_psd")
-                )
+                band, reference = (identity[self.slices[number, r]] for r in ("psd", role))
                 # The first parameter is the level, which the bands need not share.
                 rows.append((band - reference)[1:] / priors.SLOPE_DIFFERENCE)
         return np.vstack(rows)

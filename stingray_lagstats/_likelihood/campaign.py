@@ -13,8 +13,8 @@ from .._curves.points import Points
 from .._errors import InputError
 from .._inference.observations import merged_groups
 
-_FEWEST_IN_BLOCK = 3
-_FEWEST_IN_ALL = 12
+FEWEST_IN_BLOCK = 3
+FEWEST_IN_ALL = 12
 # A delay of this share of a block costs the same share of the information.
 _SHORT_DELAY = 0.1
 # A mean that is this many times the scatter of single points, or their mean's error, is a flux.
@@ -75,6 +75,8 @@ class Campaign:
         Whether noise common to simultaneous points is fitted.
     shift : float
         The delay in s by which the band's part of each block lies later than the reference's.
+    is_joined : bool
+        Whether observations that are too short were put on one scale of flux.
     """
 
     band: Samples
@@ -85,6 +87,7 @@ class Campaign:
     has_errors: bool
     shares_noise: bool = False
     shift: float = 0.0
+    is_joined: bool = False
 
     @cached_property
     def blocks(self) -> list[tuple[Samples, Samples]]:
@@ -104,6 +107,11 @@ class Campaign:
     def spans(self) -> Floats:
         """Each block's duration in s."""
         return np.array([np.ptp(np.append(a.time, b.time)) + self.cadence for a, b in self.blocks])
+
+    @cached_property
+    def limits(self) -> Floats:
+        """The reference's first and last time in each block, shape ``(n_blocks, 2)``."""
+        return np.array([reference.time[[0, -1]] for _, reference in self.blocks])
 
     @cached_property
     def observations(self) -> Integers:
@@ -172,7 +180,7 @@ def _means(index: Integers, values: Floats) -> Floats:
     return np.bincount(index, values) / np.bincount(index)
 
 
-def _is_positive(side: Samples) -> bool:
+def is_positive(side: Samples) -> bool:
     """Tell whether every observation has a mean that fractional variations can refer to."""
     side = side.ordinary
     mean = _means(side.group, side.value)
@@ -180,7 +188,8 @@ def _is_positive(side: Samples) -> bool:
     return bool(np.all(mean * np.sqrt(np.bincount(side.group)) > _POSITIVE_SIGMAS * scatter))
 
 
-def _scaled(side: Samples, is_fractional: bool, role: str) -> Samples:
+def scaled(side: Samples, is_fractional: bool, role: str) -> Samples:
+    """Return the fluxes over each group's mean, or else over the band's scatter."""
     usual = side.ordinary
     scatter = np.std(usual.value - _means(usual.curve, usual.value)[usual.curve])
     if not scatter > 1e-12 * np.abs(usual.value).max():
@@ -192,7 +201,8 @@ def _scaled(side: Samples, is_fractional: bool, role: str) -> Samples:
     return side._replace(value=side.value / scale, variance=side.variance / scale**2)
 
 
-def _renumbered(labels: Integers) -> Integers:
+def renumbered(labels: Integers) -> Integers:
+    """Return labels that count from zero without a gap, in the same order."""
     return np.unique(labels, return_inverse=True)[1]
 
 
@@ -217,11 +227,11 @@ def shifted(campaign: Campaign, delay: float) -> Campaign:
         block[rows] = count + np.searchsorted(cuts, time[rows], "right") - 1
         count += len(cuts)
     blocks = np.split(block, [sides[0].time.size])
-    is_kept = np.min([np.bincount(b, minlength=count) for b in blocks], axis=0) >= _FEWEST_IN_BLOCK
+    is_kept = np.min([np.bincount(b, minlength=count) for b in blocks], axis=0) >= FEWEST_IN_BLOCK
     if not is_kept.any():
         return campaign
     kept = [side._replace(block=b).where(is_kept[b]) for side, b in zip(sides, blocks, strict=True)]
-    band, reference = (Samples(*side[:3], *map(_renumbered, side[3:])) for side in kept)
+    band, reference = (Samples(*side[:3], *map(renumbered, side[3:])) for side in kept)
     return replace(campaign, band=band, reference=reference, shift=float(shift))
 
 
@@ -243,20 +253,20 @@ def in_blocks(
     cuts = np.concatenate([_block_starts(part, 2 * most, longest) for part in parts])
     blocks = [np.searchsorted(cuts, time, "right") - 1 for time, *_ in columns]
     sizes = np.min([np.bincount(block, minlength=cuts.size) for block in blocks], axis=0)
-    is_kept = sizes >= _FEWEST_IN_BLOCK
-    if sizes[is_kept].sum() < _FEWEST_IN_ALL:
+    is_kept = sizes >= FEWEST_IN_BLOCK
+    if sizes[is_kept].sum() < FEWEST_IN_ALL:
         raise InputError(
             f"The bands have {sizes[is_kept].sum()} points in common stretches of time, and lags "
-            f"need {_FEWEST_IN_ALL}. Check that both are on one clock, or use a smaller `dt` or a "
+            f"need {FEWEST_IN_ALL}. Check that both are on one clock, or use a smaller `dt` or a "
             "larger `block_size`."
         )
     sides = []
     for (time, flux, variance, curve), block in zip(columns, blocks, strict=True):
         side = Samples(time, flux, variance, curve, np.searchsorted(starts, time, "right"), block)
         side = side.where(is_kept[block])
-        sides.append(Samples(*side[:3], *map(_renumbered, side[3:])))
-    is_fractional = all(map(_is_positive, sides))
-    band, reference = map(_scaled, sides, [is_fractional] * 2, ("band", "reference"))
+        sides.append(Samples(*side[:3], *map(renumbered, side[3:])))
+    is_fractional = all(map(is_positive, sides))
+    band, reference = map(scaled, sides, [is_fractional] * 2, ("band", "reference"))
     variances = [_means(side.group, side.variance) for side in (band.ordinary, reference.ordinary)]
     noise = np.sqrt(np.prod(variances, axis=0))
     groups = merged_groups(noise)

@@ -1,5 +1,6 @@
 """A campaign's points as the data of a fit, with their times rounded to a grid of lags."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -25,7 +26,7 @@ _MOST_ADDED_NOISE = 0.15
 _MOST_CELLS = 6000
 _LEAST_NOISE = 1e-3
 # Random vectors, over all blocks, for the expected information.
-_PROBES = 128
+PROBES = 128
 
 
 def placed(block: tuple[Samples, Samples], cell: float) -> tuple[list[Integers], list[Floats]]:
@@ -63,35 +64,46 @@ def cells_per_cadence(campaign: Campaign) -> int:
     return count
 
 
-def _terms(campaign: Campaign) -> list[Term]:
-    """Return a term for each block, in which each light curve's mean is unknown."""
+def grid_of(campaign: Campaign) -> tuple[Recipe, Callable[[float], Covariance]]:
+    """Return the grid that holds the longest block, and its response for an offset in cells."""
     count = cells_per_cadence(campaign)
     cell = campaign.cadence / count
-    n_cells = fft.next_fast_len(int(campaign.spans.max() / cell) + 4)
+    grid = Recipe(fft.next_fast_len(int(campaign.spans.max() / cell) + 4), cell, campaign.width)
 
     @cache
     def response(offset: float) -> Covariance:
-        recipe = Recipe(n_cells, cell, campaign.width)
-        return Covariance(recipe, 5, _GRIDS[count], offset * cell - campaign.shift)
+        return Covariance(grid, 5, _GRIDS[count], offset * cell - campaign.shift)
 
-    terms = []
+    return grid, response
+
+
+def unknown_means(curve: Integers) -> Floats:
+    """Return a column of ones for each light curve that some points came from."""
+    return 1.0 * (curve[:, None] == np.unique(curve))
+
+
+def _terms(campaign: Campaign) -> list[Term]:
+    """Return a term for each block, in which each light curve's mean is unknown."""
+    (grid, response), terms = grid_of(campaign), []
     for number, sides in enumerate(campaign.blocks):
-        cells, rests = placed(sides, cell)
+        cells, rests = placed(sides, grid.dt)
         likelihood = GaussianLikelihood(
             PointBlock(cells, [side.variance for side in sides]),
             np.concatenate([side.value for side in sides])[:, None],
-            linalg.block_diag(*(1.0 * (s.curve[:, None] == np.unique(s.curve)) for s in sides)),
-            probes=_PROBES // len(campaign.blocks),
+            linalg.block_diag(*(unknown_means(side.curve) for side in sides)),
+            probes=PROBES // len(campaign.blocks),
             seed=number,
         )
         group, own = sides[0].group[0], response(_offset(rests))
-        filling = min(min(side.time.size for side in sides) * count / n_cells, 1)
+        filling = min(
+            min(side.time.size for side in sides) * campaign.cadence / grid.segment_size, 1
+        )
         terms.append(Term(likelihood, own, group, np.array([number]), filling=filling))
     return terms
 
 
-def campaign_data(campaign: Campaign) -> Data:
-    """Return the data, with noise levels that start within what the scatter allows."""
+def campaign_observations(campaign: Campaign) -> tuple[Observations, Floats]:
+    """Return the groups, and a start with noise levels within what the scatter allows."""
     sizes = np.bincount(campaign.band.group)
     noise, gains = np.empty((2, sizes.size, 2))
     for column, side in enumerate(campaign.ordinary):
@@ -109,4 +121,9 @@ def campaign_data(campaign: Campaign) -> Data:
         priors.GAINS_OF_FRACTIONAL_DATA if campaign.is_fractional else priors.GAINS_OF_OTHER_DATA,
     )
     gains = np.zeros(gains.shape) if campaign.is_fractional else gains - gains.mean(axis=0)
-    return Data(_terms(campaign), observations, observations.vector(gains, np.log(noise), 0.0))
+    return observations, observations.vector(gains, np.log(noise), 0.0)
+
+
+def campaign_data(campaign: Campaign) -> Data:
+    """Return the data of a fit to both bands."""
+    return Data(_terms(campaign), *campaign_observations(campaign))

@@ -10,7 +10,7 @@ from .._averaging.provenance import Provenance, common_energy
 from .._curves.alignment import sum_simultaneous
 from .._curves.clocks import on_one_clock
 from .._curves.curve import Curve, UnevenSamplingError
-from .._curves.dataset import Input, Preparation, prepare
+from .._curves.dataset import Preparation, prepare
 from .._curves.events import Events
 from .._curves.intervals import merged, total_time
 from .._curves.points import Points
@@ -26,9 +26,9 @@ from .resolution import MOST_POINTS, cadence, tidy_step
 _ROLES = ("band", "reference")
 _NEED_A_GRID = ("subtract", "band_energy", "reference_energy")
 # Events are binned this much more finely than the points, so that the ends of GTIs are kept.
-_FINE_BINS = 8
+FINE_BINS = 8
 # Bands are cut to their common bins if that keeps this share of each.
-_COMMON_SHARE = 0.98
+COMMON_SHARE = 0.98
 
 
 class Inputs(NamedTuple):
@@ -39,16 +39,25 @@ class Inputs(NamedTuple):
     provenance: Provenance
 
 
-def _event_step(sources: list[Input], dt: float | None, edges: Floats | None) -> float:
-    """Return a fine bin for events: a whole number of frames, and a whole part of `dt`."""
-    lists = [source for source in sources if isinstance(source, Events)]
+def exposure_and_frame(lists: list[Events]) -> tuple[float, float]:
+    """Return the good time of some event lists and their longest frame, in s."""
     exposure = total_time(merged(np.vstack([events.gti for events in lists])))
-    frame = max(events.resolution for events in lists)
+    return exposure, max(events.resolution for events in lists)
+
+
+def part_of(dt: float, frame: float, most_parts: int = FINE_BINS) -> float:
+    """Return the finest whole part of a bin that is a whole number of frames, or else the bin."""
+    frames = dt / frame / np.arange(most_parts, 0, -1) if frame else np.ones(1)
+    is_whole = np.abs(frames - np.round(frames)) < 1e-3 * frames
+    return dt / (most_parts - np.argmax(is_whole)) if is_whole.any() else dt
+
+
+def _event_step(lists: list[Events], dt: float | None, edges: Floats | None) -> float:
+    """Return a fine bin for events: a whole number of frames, and a whole part of `dt`."""
+    exposure, frame = exposure_and_frame(lists)
     if dt is not None:
         require_feasible(exposure / dt, dt)
-        frames = dt / frame / np.arange(_FINE_BINS, 0, -1) if frame else np.ones(1)
-        is_whole = np.abs(frames - np.round(frames)) < 1e-3 * frames
-        return dt / (_FINE_BINS - np.argmax(is_whole)) if is_whole.any() else dt
+        return part_of(dt, frame)
     wanted = exposure / MOST_POINTS
     if edges is not None:
         require_feasible(exposure * 4 * edges[-1], 0.25 / edges[-1])
@@ -57,7 +66,7 @@ def _event_step(sources: list[Input], dt: float | None, edges: Floats | None) ->
     return max(round(fine / frame), 1) * frame if frame else fine
 
 
-def _points(curve: Curve, is_counted: bool) -> Points:
+def points_of(curve: Curve, is_counted: bool) -> Points:
     """Return a curve's rates, with Poisson errors for counts that have none."""
     points = Points.of_curve(curve)
     counts = points.flux * curve.dt
@@ -93,7 +102,7 @@ def _curves(sides: list[list[Any]], how: Preparation) -> tuple[list[list[Curve]]
     if not needs_grid:
         own = [sum_simultaneous(side, None)[0] for side in sides]
         longest = max(sum(curve.exposure for curve in side) for side in own)
-        if data is None or data.exposure < _COMMON_SHARE * longest:
+        if data is None or data.exposure < COMMON_SHARE * longest:
             notes.pop("unshared", None)
             return own, [*notes.values(), "Each band keeps its own good times."]
     assert data is not None
@@ -111,7 +120,7 @@ def _even(given: list[Any], keywords: dict[str, Any], dt: Any, edges: Any) -> In
     fine = _event_step(sides[0] + sides[1], dt, edges) if all(are_events) else None
     curves, notes = _curves(sides, replace(how, dt=fine, partial_bins=False))
     stated = [e and (e.low, e.high, e.unit) for e in (how.band_energy, how.reference_energy)]
-    points = [[_points(curve, are_events[side]) for curve in curves[side]] for side in (0, 1)]
+    points = [[points_of(curve, are_events[side]) for curve in curves[side]] for side in (0, 1)]
     for one in points[0] + points[1]:
         _require_rows(one)
     provenance = Provenance(
@@ -136,7 +145,7 @@ def _without_repeats(points: Points) -> Points:
     return replace(points, remarks=remarks).where(is_first)
 
 
-def _as_observations(curves: list[Points], role: str) -> list[Points]:
+def as_observations(curves: list[Points], role: str) -> list[Points]:
     """Join files of a few exposures each, which with means of their own would say nothing."""
     sizes, mixed = [points.time.size for points in curves], several_filters(curves, role)
     if len(curves) > 1 and np.median(sizes) < FEWEST_PER_OBSERVATION:
@@ -167,7 +176,7 @@ def _uneven(given: list[Any], keywords: dict[str, Any]) -> Inputs:
     sides = [load_points(one, role, options) for one, role in zip(given, _ROLES, strict=True)]
     band, reference = (tuple(points.name for points in side) for side in sides)
     sides = on_one_clock(sides, lambda both: max(map(cadence, both)))
-    sides = list(map(_as_observations, sides, _ROLES))
+    sides = list(map(as_observations, sides, _ROLES))
     notes = tuple(reading_notes(sides[0] + sides[1]))
     return Inputs(sides, None, Provenance(band, reference, notes=notes))
 

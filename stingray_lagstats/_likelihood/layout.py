@@ -33,15 +33,21 @@ class Choices(NamedTuple):
     block_size: float | None
 
 
-def require_feasible(n_points: float, dt: float, in_block: float = _USUAL_BLOCK) -> None:
-    """Refuse a problem that would take hours or too much memory."""
-    work = n_points * max(in_block / _USUAL_BLOCK, 1) ** 2 / MOST_WORK
+class TooManyPointsError(InputError):
+    """Data for which the exact likelihood would take hours or too much memory."""
+
+
+def require_feasible(
+    n_points: float, dt: float, in_block: float = _USUAL_BLOCK, most_work: float = MOST_WORK
+) -> None:
+    """Refuse more work than that of `most_work` points in usual blocks."""
+    work = n_points * max(in_block / _USUAL_BLOCK, 1) ** 2 / most_work
     if max(work, in_block / _LARGEST_BLOCK) <= 1:
         return
     # Longer bins shrink the blocks too, unless those are of the usual size.
-    factor = max(n_points / MOST_WORK, work ** (1 / 3), in_block / _LARGEST_BLOCK)
+    factor = max(n_points / most_work, work ** (1 / 3), in_block / _LARGEST_BLOCK)
     enough = tidy_step(1.05 * factor * dt, dt, up=True)
-    raise InputError(
+    raise TooManyPointsError(
         f"{n_points:,.0f} points per band in blocks of {in_block:,.0f} are too many for the exact "
         f"likelihood. Use `dt={enough:.6g}` or more; for the higher frequencies, use segments."
     )
@@ -64,13 +70,13 @@ def _most_within(sides: list[list[Points]], duration: float) -> float:
 
 
 def lay_out(
-    curves: list[list[Points]], step: float | None, choices: Choices
+    curves: list[list[Points]], step: float | None, choices: Choices, most_work: float = MOST_WORK
 ) -> tuple[Campaign, list[str]]:
     """Bin the band's and the reference's curves and cut them into blocks; also return notes."""
     dt, edges, block_size = choices
     sides = [[binned(points, dt, step is not None) for points in side] for side in curves]
     starts, notes = observation_starts(sides[0] + sides[1]), []
-    if starts.size > 1 and _are_snapshots(sides[0] + sides[1], starts, edges):
+    if is_joined := starts.size > 1 and _are_snapshots(sides[0] + sides[1], starts, edges):
         notes.append(f"The {starts.size} observations were joined, on one scale of flux.")
         sides, starts = [[Points.joined(side)] for side in sides], starts[:1]
     typical = max(map(cadence, sides))
@@ -86,7 +92,7 @@ def lay_out(
     elif edges is not None:
         most = float(np.clip(_most_within(sides, 2 / edges[0]), most, _LONG_BLOCK))
         longest = max(longest, 2 / edges[0])
-    require_feasible(n_points, dt or typical, min(most, n_points))
+    require_feasible(n_points, dt or typical, min(most, n_points), most_work)
     longest = min(longest, _MOST_CADENCES * typical)
     band, reference, is_fractional = in_blocks(sides, starts, most, longest)
     if lost := int(2 * n_points) - band.time.size - reference.time.size:
@@ -94,7 +100,9 @@ def lay_out(
     width = min(float(np.median(np.concatenate([p.width for p in side]))) for side in sides)
     has_errors = all(points.error is not None for side in curves for points in side)
     sampling = typical, min(width, 1.5 * typical)
-    return Campaign(band, reference, *sampling, is_fractional, has_errors), notes
+    return Campaign(
+        band, reference, *sampling, is_fractional, has_errors, is_joined=is_joined
+    ), notes
 
 
 def aliasing_limit(campaign: Campaign) -> float:

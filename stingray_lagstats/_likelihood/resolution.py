@@ -11,7 +11,9 @@ _SIGNIFICANCE = 4.5
 # Steps resolve a frequency only where this many follow each other without a gap.
 _SHORTEST_RUN = 5
 # A band that is sampled this many times more densely than the other gains nothing by it.
-_DENSER = 4
+DENSER = 4
+# Of the highest frequency that is wanted.
+_STEPS_PER_PERIOD = 8
 
 
 def cadence(curves: list[Points]) -> float:
@@ -61,6 +63,14 @@ def _vary_together(bands: list[Points], references: list[Points], scale: float) 
     return False
 
 
+def step_for_range(highest: float, exposure: float, finest: float) -> float:
+    """Return time bins for frequencies up to `highest`: a whole number of any `finest` step."""
+    unit = finest or 1.0
+    # Faster variations must not alias in, and too few points would not show the noise.
+    steps = 1 / (_STEPS_PER_PERIOD * highest), exposure / FEWEST_POINTS
+    return max(tidy_step(min(steps), unit), finest)
+
+
 def choose_dt(
     bands: list[Points],
     references: list[Points],
@@ -77,13 +87,15 @@ def choose_dt(
     finest = step or max(cadences)
     exposure = min(count * own for count, own in zip(counts, cadences, strict=True))
     if not step and max(counts) <= MOST_POINTS:
-        is_lopsided = max(counts) > max(_DENSER * min(counts), FEWEST_POINTS)
-        return finest / _DENSER if is_lopsided else None
+        is_lopsided = max(counts) > max(DENSER * min(counts), FEWEST_POINTS)
+        return finest / DENSER if is_lopsided else None
     unit = step or 1.0
     dt = max(tidy_step(exposure / MOST_POINTS, unit, up=True), finest)
     if edges is not None:
         # The highest bin must stay under half the Nyquist frequency.
-        widest, roomy = (tidy_step(1 / (times * edges[-1]), unit) for times in (4, 8))
+        widest, roomy = (
+            tidy_step(1 / (times * edges[-1]), unit) for times in (4, _STEPS_PER_PERIOD)
+        )
         dt = min(max(dt, roomy), widest)
     else:
         while exposure / (coarser := tidy_step(1.5 * dt, unit, up=True)) >= FEWEST_POINTS:

@@ -11,7 +11,6 @@ from .._arrays import Booleans, Floats, read_only
 from .._averaging.provenance import Provenance
 from .._checks.checklist import Checklist
 from .._checks.shared_noise import warn_if_shared
-from .._formats.results.pha import LagChannels
 from .._inference.qpo_table import qpo_table
 from .._inference.qpos import to_frequencies
 from .._inference.result import LagFit
@@ -257,9 +256,6 @@ class LikelihoodLags:
             Replace an existing file.
         """
         storage.write(self._found, path, format, overwrite)
-
-    def _channels(self) -> LagChannels:
-        return storage.to_channels(self._found)
 
     @classmethod
     def read(cls, path: FilePath) -> "LikelihoodLags":

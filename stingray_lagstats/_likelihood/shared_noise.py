@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._averaging.estimate import Estimate
 from .._averaging.segment_transforms import estimate_spectrum, recipe_maker
 from .._checks.checklist import Verdict
 from .._checks.shared_noise import shared_noise_verdict
@@ -48,8 +49,8 @@ def _as_even(band: Points, reference: Points, step: float, reach: float) -> Pair
     return curves[0], curves[1]
 
 
-def judge_shared_noise(curves: list[list[Points]], even_step: float | None) -> Verdict:
-    """Return the verdict that `lag_spectrum` would give on short segments of these points."""
+def short_segments(curves: list[list[Points]], even_step: float | None) -> Estimate | str:
+    """Return the spectrum of short segments of the simultaneous points, or why there is none."""
     step = even_step or max(map(cadence, curves))
     found = (
         _as_even(band.ordinary, reference.ordinary, step, 1.5 if even_step else 3.0)
@@ -60,17 +61,23 @@ def judge_shared_noise(curves: list[list[Points]], even_step: float | None) -> V
     pairs = [pair for pair in found if pair]
     lengths = np.array([part.time.size for band, _ in pairs for part in band.stretches], dtype=int)
     if not pairs:
-        return untested("the bands have different times, so their noise was taken as separate.")
+        return "the bands have different times, so their noise was taken as separate."
     n_bins = min(int(np.median(np.repeat(lengths, lengths))), _LONGEST_SEGMENT)
     while n_bins >= _SHORTEST_SEGMENT and np.sum(lengths // n_bins) < _FEWEST_SEGMENTS:
         n_bins = 3 * n_bins // 4
     if n_bins < _SHORTEST_SEGMENT:
-        return untested("not tested, since too few simultaneous points follow each other.")
+        return "not tested, since too few simultaneous points follow each other."
     layouts: Any = [(np.diff(band.intervals)[:, 0], np.empty(0)) for band, _ in pairs]
     names = (pairs[0][0].name,), (pairs[0][1].name,)
     data = Dataset(pairs, step, 1.0, lengths.sum() * step, 0.0, layouts, names, {}, False)
     sampling = "binned" if np.any(curves[0][0].width) else "sampled"
-    estimate = estimate_spectrum(data, recipe_maker(data, sampling=sampling)(n_bins * step))
+    return estimate_spectrum(data, recipe_maker(data, sampling=sampling)(n_bins * step))
+
+
+def judge_shared_noise(curves: list[list[Points]], even_step: float | None) -> Verdict:
+    """Return the verdict that `lag_spectrum` would give on short segments of these points."""
+    if isinstance(estimate := short_segments(curves, even_step), str):
+        return untested(estimate)
     verdict = shared_noise_verdict(estimate)
     if verdict.status == "warn" and not even_step:
         # Uneven steps raise a floor of their own.

@@ -26,7 +26,7 @@ def _on_grid(side: Samples, grid: Floats) -> Floats:
     return np.interp(grid, side.time, side.value - means[curve])
 
 
-def _rough_spectra(campaign: Campaign, noise: Floats) -> tuple[Floats, Phases]:
+def rough_spectra(campaign: Campaign, noise: Floats) -> tuple[Floats, Phases]:
     """Return the bands' powers as rows, and their phases."""
     step = campaign.cadence
     n = max(int(campaign.spans.max() / step) + 1, 8)
@@ -54,7 +54,7 @@ def smooth_start(campaign: Campaign, edges: Floats | None) -> tuple[Posterior, P
     """Return the posterior of smooth spectra without any lag, and the rough phases."""
     data = campaign_data(campaign)
     noise = campaign.noise_powers(data.observations.factors(data.start))
-    powers, phases = _rough_spectra(campaign, noise)
+    powers, phases = rough_spectra(campaign, noise)
     duration, per_octave = data.duration, 1.0
     if edges is not None and campaign.band.time.size > _POINTS_FOR_FINE_KNOTS:
         per_octave = float(np.clip((edges.size - 1) / np.log2(edges[-1] / edges[0]), 1, 3))

@@ -6,14 +6,11 @@ import numpy as np
 
 from .._arrays import Booleans, Floats
 from .._inference.curves import BinnedDelays
-from .._inference.priors import RIVAL_MARGIN
+from .._inference.priors import EXPECTED_TURN, RIVAL_MARGIN
 from .._inference.spectral_model import LAG
 from .free_lags import FreeLags
 
 _SIGMAS = 3.0
-# The log-prior of the turn that the scan points to. A bin's own data then cast doubt on it when
-# they prefer another by 2σ.
-_SUPPORT = RIVAL_MARGIN + 2.0
 # The phase is tried this far to either side, to find its best value on another turn.
 _PROBE = 0.5
 
@@ -48,7 +45,7 @@ def _merits(fit: FreeLags, index: int) -> dict[int, float]:
     merits = {turns: _height(fit, index, turns) for turns in options}
     turns = round(offsets[0])
     if len(scanned) == 1 and (turns == unwound or abs(offsets[0] - turns) < _SIGMAS * error):
-        merits[turns] += _SUPPORT
+        merits[turns] += EXPECTED_TURN
     # With all else held, another turn seems up to twice as bad as it is. That matters where the
     # scan leaves the choice open.
     if len(scanned) > 1:

@@ -16,14 +16,19 @@ from .wording import Units
 
 _SECTION = "beyond the paper"
 # Factors on the error bars beyond which they are in doubt, if the data can tell.
-_PLAUSIBLE_SCALE = 1.5
+PLAUSIBLE_SCALE = 1.5
 _OUTLIER_CHANCE = 1e-3
 _LEAST_OUTLIER = 5.0
+ON_OUTLIERS = (
+    "The likelihood takes the variations as Gaussian and stationary. Leave out bad points and "
+    "flares with `gti`, and see if the lags stay."
+)
 # In cadences; a longer step is a gap.
 _LONGEST_STEP = 3
 
 
-def _warn_if(condition: object) -> Status:
+def warn_if(condition: object) -> Status:
+    """Return the status of a verdict that can at worst warn."""
     return "warn" if condition else "pass"
 
 
@@ -54,7 +59,7 @@ def _aliasing(fit: FreeLags) -> Verdict:
         + (f"; {count} bin(s) lie above that." if count else ".")
     )
     remedy = "Use only the reliable bins, or a smaller `dt` if the data allow it."
-    return Verdict("aliasing", _warn_if(count), limit, finding, "Sect. 5.1", remedy)
+    return Verdict("aliasing", warn_if(count), limit, finding, "Sect. 5.1", remedy)
 
 
 def _blocks(fit: FreeLags) -> Verdict:
@@ -64,7 +69,7 @@ def _blocks(fit: FreeLags) -> Verdict:
         f", less than one cycle of {count} bin(s)." if count else ", which every bin can use."
     )
     remedy = "Use higher `edges`; if the data last longer, a larger `dt` or `block_size`."
-    return Verdict("blocks", _warn_if(count), longest, finding, _SECTION, remedy)
+    return Verdict("blocks", warn_if(count), longest, finding, _SECTION, remedy)
 
 
 def _phase_wrapping(fit: FreeLags, reliable: Booleans) -> Verdict:
@@ -80,7 +85,7 @@ def _phase_wrapping(fit: FreeLags, reliable: Booleans) -> Verdict:
         "Look for rival maxima in delay_scan(), and fit() a model. Phases near π at all "
         "frequencies mean anticorrelation, as between a flux and a magnitude."
     )
-    status = _warn_if(count or largest > np.pi / 2)
+    status = warn_if(count or largest > np.pi / 2)
     return Verdict("phase wrapping", status, largest, finding, "Sect. 10.2", remedy)
 
 
@@ -91,9 +96,14 @@ def _error_bars(fit: FreeLags) -> Verdict:
         "errors, which the lags allow for."
     )
     remedy = "Check the errors. Variations faster than the steps can also pass for noise."
-    is_off = (scales - errors > _PLAUSIBLE_SCALE) | (scales + errors < 1 / _PLAUSIBLE_SCALE)
+    is_off = (scales - errors > PLAUSIBLE_SCALE) | (scales + errors < 1 / PLAUSIBLE_SCALE)
     worst = float(scales[np.argmax(np.abs(np.log(scales)))])
-    return Verdict("error bars", _warn_if(is_off.any()), worst, finding, _SECTION, remedy)
+    return Verdict("error bars", warn_if(is_off.any()), worst, finding, _SECTION, remedy)
+
+
+def outlier_limit(n_points: int) -> float:
+    """Return the distance in σ beyond which one of so many points is an outlier."""
+    return float(max(stats.norm.isf(_OUTLIER_CHANCE / 2 / n_points), _LEAST_OUTLIER))
 
 
 def _outliers(fit: FreeLags) -> Verdict:
@@ -102,21 +112,17 @@ def _outliers(fit: FreeLags) -> Verdict:
     shift, pairs = fit.campaign.shift, fit.campaign.blocks
     time = np.concatenate([np.append(band.time + shift, other.time) for band, other in pairs])
     worst, first = int(np.argmax(residuals)), time.min()
-    limit = max(stats.norm.isf(_OUTLIER_CHANCE / 2 / residuals.size), _LEAST_OUTLIER)
+    limit = outlier_limit(residuals.size)
     count = np.count_nonzero(residuals > limit)
     finding = (
         f"the point {Units(fit.campaign.cadence).time(time[worst] - first)} from the start lies "
         f"furthest from what the others predict, at {residuals[worst]:.1f}σ"
         + (f"; {count} lie beyond {limit:.1f}σ." if count else ".")
     )
-    remedy = (
-        "The likelihood takes the variations as Gaussian and stationary. Leave out bad points "
-        "and flares with `gti`, and see if the lags stay."
-    )
-    return Verdict("outliers", _warn_if(count), residuals[worst], finding, _SECTION, remedy)
+    return Verdict("outliers", warn_if(count), residuals[worst], finding, _SECTION, ON_OUTLIERS)
 
 
-def _stationarity(campaign: Campaign) -> Verdict:
+def stationarity(campaign: Campaign) -> Verdict:
     """Look for a burst among points that follow each other, as if they were evenly spaced."""
     bands = []
     for side in campaign.ordinary:
@@ -138,5 +144,5 @@ def verdicts_on(fit: FreeLags, reliable: Booleans) -> list[Verdict]:
         _phase_wrapping(fit, reliable),
         *[_error_bars(fit)] * fit.campaign.has_errors,
         _outliers(fit),
-        _stationarity(fit.campaign),
+        stationarity(fit.campaign),
     ]

@@ -42,11 +42,9 @@ class PlainParameter(Parameter):
         return plain_value(value, self.plain_unit, self.name)
 
 
-class FrequencyModel(Fittable1DModel):
-    """A model of frequency in Hz whose parameters are stored in seconds and hertz."""
+class PlainModel(Fittable1DModel):
+    """A model whose parameters are `PlainParameter` numbers, and may be set as Quantities."""
 
-    # What each parameter measures, which tells a fit how to search for it.
-    _kinds: tuple[str, ...] = ()
     # Otherwise astropy reads the type annotations of `evaluate` as units.
     input_units = None
     return_units = None
@@ -60,6 +58,13 @@ class FrequencyModel(Fittable1DModel):
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, _plain(vars(self).get(name), value))
+
+
+class FrequencyModel(PlainModel):
+    """A model of frequency in Hz whose parameters are stored in seconds and hertz."""
+
+    # What each parameter measures, which tells a fit how to search for it.
+    _kinds: tuple[str, ...] = ()
 
 
 def _plain(parameter: Any, value: Any) -> Any:

@@ -19,6 +19,10 @@ _SHOWN = (-5, 4)
 _LEAST_EXPOSURE_SHARE = 2 / 3
 
 
+class NoSegmentsError(InputError):
+    """Data whose unbroken stretches are too short for any segment."""
+
+
 class Candidate(NamedTuple):
     """A segment length, and how the data divide into it."""
 
@@ -54,7 +58,7 @@ def candidates(
     ]
     if found := [candidate for candidate in found if sum(candidate.runs) >= 2]:
         return found
-    raise InputError(
+    raise NoSegmentsError(
         f"No candidate length gives two segments: the longest unbroken stretch has "
         f"{lengths.max(initial=0)} bins of {dt:g} s. Use a smaller `dt`, or fill gaps "
         "with `max_gap`."

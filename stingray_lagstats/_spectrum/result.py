@@ -15,7 +15,6 @@ from .._checks import guidelines
 from .._checks.checklist import Checklist
 from .._checks.shared_noise import warn_of_shared_noise
 from .._errors import InputError
-from .._formats.results.pha import LagChannels
 from .._inference.result import LagFit
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._progress import progress_bar
@@ -381,9 +380,6 @@ class LagSpectrum:
             Replace an existing file.
         """
         storage.write(self._estimate, path, format, overwrite)
-
-    def _channels(self) -> LagChannels:
-        return storage.to_channels(self._estimate)
 
     @classmethod
     def read(cls, path: FilePath) -> "LagSpectrum":

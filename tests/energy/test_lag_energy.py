@@ -7,7 +7,15 @@ import pytest
 from astropy.io import fits
 from astropy.table import QTable
 from energy_sources import DELAYS, EDGES, agn_bands, four_bands, total, within_total
-from helpers import STINGRAYS_WARNINGS, agn, assert_within, lightcurve, pair, share_error
+from helpers import (
+    LEAKAGE_WARNING,
+    STINGRAYS_WARNINGS,
+    agn,
+    assert_within,
+    lightcurve,
+    pair,
+    share_error,
+)
 from independent import bent, late, observe, peak, variations
 from numpy.testing import assert_allclose
 from stingray import EventList, varenergyspectrum
@@ -182,6 +190,7 @@ def test_dead_time_is_never_silent(events):
         measure(seen, dt=1 / 128, shared_noise="subtract")
 
 
+@LEAKAGE_WARNING
 def test_a_phase_that_turns_within_the_range_is_allowed_for():
     rng, delays = np.random.default_rng(0), (0.1, 0.4)
     flux = variations(rng, 64_000, 1 / 32, peak(0.2, 0, 1), [*map(late, delays), 1], 1)
@@ -214,6 +223,7 @@ def test_lags_agree_with_stingray_for_a_separate_reference(events):
     assert np.ptp(ours.lag / theirs.spectrum) < 0.01
 
 
+@LEAKAGE_WARNING
 def test_bright_and_faint_bands_have_one_frequency():
     rng = np.random.default_rng(0)
     band, other = variations(rng, 80_000, 50, bent(), (late(60), 1), 1)
@@ -227,6 +237,7 @@ def test_bright_and_faint_bands_have_one_frequency():
 
 
 @pytest.mark.slow
+@LEAKAGE_WARNING
 def test_errors_and_bias_are_calibrated_in_short_segments():
     n, options = 80, {"freq_range": (3e-4, 1.2e-3), "subtract": False}
     trials = [pair(agn(80), 30 * 3200, rng=seed, snr=25) for seed in range(n)]
@@ -246,6 +257,7 @@ def test_a_bright_bands_turning_phase_does_not_lower_the_frequency():
     assert found.lag - found.expected_bias == pytest.approx(80, rel=0.04)
 
 
+@LEAKAGE_WARNING
 def test_the_bias_follows_the_lag_model():
     model, shares = sl.PowerLawLag(), []
     options = {"subtract": False, "lag_model": model, "freq_range": (1e-4, 5e-4)}

@@ -1,6 +1,7 @@
 """Files for XSPEC as ELISA reads them; run by ``tox -e peer``."""
 
 import numpy as np
+import pytest
 from elisa import Data
 from energy_sources import EDGES, four_bands
 from numpy.testing import assert_allclose
@@ -24,11 +25,12 @@ def assert_read_back(result, low, high):
     assert_allclose(folded / data.channel_width, 1)
 
 
-def test_lag_against_energy():
+@pytest.mark.parametrize("segment_size", [8, None])
+def test_lag_against_energy(segment_size):
     events = four_bands(np.random.default_rng(0))
     ranges = np.array([(0.5, 1), (1, 2), (2.5, 4), (4, 5), (5, EDGES[-1])])
     options = {"freq_range": (0.3, 2), "dt": 1 / 32, "energies": ranges}
-    assert_read_back(sl.lag_energy_spectrum(events, events, 8, **options), *ranges.T)
+    assert_read_back(sl.lag_energy_spectrum(events, events, segment_size, **options), *ranges.T)
 
 
 def test_lag_against_frequency(lags):

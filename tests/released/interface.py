@@ -26,6 +26,9 @@ def results():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fit = lags.fit(sl.ConstantLag())
+    energy = sl.lag_energy_spectrum(
+        [band], reference, 4000, freq_range=(0, 1e-3), energies=[1, 2], subtract=False
+    )
     found = [
         *(model, lags, fit, lags.check(), lags.check()[0], lags.provenance, lags.fit_coherence()),
         *(band, band.truth, band.lagstats, sl.LagCrossspectrum()),
@@ -33,7 +36,7 @@ def results():
         sl.expected_bias(model, m=20, snr=9, **sizes),
         sl.monte_carlo(model, m=5, n_trials=20, snr=9, rng=1, **sizes),
         sl.plan_segments(model, exposure=1e5, snr=9, dt=100, segment_sizes=[4000]),
-        sl.lag_energy_spectrum([band], reference, 4000, freq_range=(0, 1e-3), subtract=False),
+        *(energy, energy.fit(sl.ConstantLag())),
         sl.likelihood_lags(band, reference, dt=1000),
     ]
     return {type(result).__name__: result for result in found}

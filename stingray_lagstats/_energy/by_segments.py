@@ -1,0 +1,75 @@
+"""Lag against energy from averaged segments."""
+
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from .._averaging.provenance import provenance_of
+from .._averaging.segment_transforms import recipe_maker
+from .._models.evaluation import describe
+from .aligning import align, shared_parts, step_for_events
+from .estimates import estimate_bands
+from .leftover_noise import treat_leftover_noise
+from .measurement import SHARED_NOISE, Measurement, constant_reference, require_a_lag, with_blanks
+from .reading import Given
+from .segments import Segments
+from .sums import BandSums, sum_band, transform_reference
+from .verdicts import segment_verdicts
+
+
+def _fault(sums: BandSums | None) -> str:
+    """Say why a band has no lag; nothing if it has one."""
+    if sums is None:
+        return "too little good time"
+    if not sums.band.varies:
+        return "no variability" if sums.band.rate > 0 else "no net counts"
+    return "" if sums.reference.varies else "nothing is left of the reference"
+
+
+def measure_segments(
+    given: Given,
+    span: tuple[float, float],
+    segment_size: Any,
+    *,
+    shape: Any,
+    weighting: str,
+    shared_noise: str,
+    rng: np.random.Generator,
+    bar: Any,
+    **recipe_keywords: Any,
+) -> Measurement:
+    """Average every band's cross spectrum with the reference; `shape` is that of the lag."""
+    is_unbinned = all(band.events for band in (*given.bands, given.reference))
+    dt = step_for_events(given, span[1]) if is_unbinned else given.how.dt
+    aligned = align(given, shared_parts(given, shared_noise == "subtract"), rng, bar, dt=dt)
+    recipe = recipe_maker(aligned.data, **recipe_keywords)(segment_size)
+    segments = Segments(aligned.data, recipe, span, weighting)
+    reference = transform_reference(segments, aligned.reference)
+    if not reference.powers.varies:
+        raise constant_reference(given)
+
+    sums, subtracted = [], []
+    for series in bar(iterable=aligned.bands, total=len(given.bands), unit="band"):
+        sums.append(series and sum_band(segments, series, reference))
+        subtracted.append(bool(series and series.reference))
+    faults = [_fault(band) for band in sums]
+    is_measured = require_a_lag(given, faults)
+    names = compress((band.name for band in given.bands), is_measured)
+    measured = treat_leftover_noise(
+        segments, list(compress(sums, is_measured)), names, shared_noise
+    )
+    for index, band in zip(np.flatnonzero(is_measured), measured, strict=True):
+        faults[index] = "" if band.is_clean else SHARED_NOISE
+    fields = with_blanks(estimate_bands(segments, measured, reference, shape), is_measured)
+    fields["mean_rate"] = np.array([band.band.rate if band else np.nan for band in sums])
+    fields["subtracted"] = np.array(subtracted)
+    settings = recipe.settings | {
+        "lag_shape": describe(shape),
+        "n_segments": len(segments),
+        "weighting": weighting,
+        "freq_edges": (segments.edges / recipe.segment_size).tolist(),
+    }
+    source = replace(provenance_of(aligned.data, recipe, [], weighting), notes=aligned.notes)
+    return Measurement(fields, tuple(faults), segment_verdicts(segments), settings, source)

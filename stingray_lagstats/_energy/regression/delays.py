@@ -1,0 +1,175 @@
+"""The delay about which a band is fitted, and with it the whole turns of its phase (Eq. M32)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, signal, stats
+
+from ..._arrays import Floats
+from ..._checks.anticorrelation import DEEPER
+from ..._inference.priors import EXPECTED_TURN, FALSE_ALARM, RIVAL_MARGIN
+from ..._likelihood.delay_scan import LEAST_SIGMAS
+from .band_fit import BandFit, BandModes, Power, fit_band, fit_power
+from .pieces import BandPieces
+from .reference import Reference
+from .scatter import ends_matter, exact_scatter, first_scatter
+from .transfer import EDGES
+
+_STEPS_PER_CYCLE = 16
+# Delays at which the bands hardly overlap have no Gaussian statistic.
+_LEAST_OVERLAP = 0.05
+# The statistic ranks the peaks only roughly, so a few of this share of the highest are fitted.
+_MOST_PEAKS, _RIVAL_SHARE = 3, 0.55
+# The first turn holds about three independent delays.
+_DELAYS_PER_TURN = 3
+_COHERENT_SIGMAS = stats.norm.isf(FALSE_ALARM / _DELAYS_PER_TURN)
+# A straight line follows a phase that turns by this much in rad from one edge to the other.
+_MOST_TURNING = 0.6
+_SIGMAS = 3.0
+
+
+class Peak(NamedTuple):
+    """A maximum of the correlation: its delay in s, its height in σ, and its delay in cycles."""
+
+    delay: float
+    sigmas: float
+    cycles: float
+
+    @property
+    def is_unwound(self) -> bool:
+        """Whether its phase lies within ±π."""
+        return abs(self.cycles) < 0.5
+
+    @property
+    def log_prior(self) -> float:
+        """Each decade of delay has the same weight, and no whole turn is expected."""
+        return float(EXPECTED_TURN * self.is_unwound - np.log1p(2 * abs(self.cycles)))
+
+
+class DelayedFit(NamedTuple):
+    """A band's fit about the likeliest peak.
+
+    Attributes
+    ----------
+    is_correlated : bool
+        Whether the band follows the reference beyond chance, up to just above the range.
+    is_settled : bool
+        Whether every other peak is ruled out.
+    is_opposed : bool
+        Whether a trough of the correlation is deeper than any peak is high, and the slowest
+        variations are opposite.
+    """
+
+    fit: BandFit
+    peak: Peak
+    is_correlated: bool
+    is_settled: bool
+    is_opposed: bool
+
+
+def _correlation(modes: BandModes, power: Power) -> tuple[Floats, Floats, float]:
+    """Return delays, the score of each in σ, and the frequency that weighs most in it."""
+    basis, grid = modes.reference.basis, modes.reference.basis.grid
+    low, high = basis.around
+    used = slice(0, int(high / grid.step) + 2)
+    weight = (basis.total * grid.share_within(low / 2, high))[used]
+    cross, squares, overlap = np.zeros((3, weight.size), dtype=complex)
+    whitened = modes.to_points(modes.values / power.variance)
+    for piece, values in zip(modes.band.pieces, whitened, strict=True):
+        own, theirs = piece.sampling, piece.stack.pattern.sampling
+        products = own.to_spectra(values)[:, used].conj() * piece.stack.spectra[piece.rows, used]
+        cross += weight * products.sum(axis=0)
+        squares += weight**2 * np.sum(np.abs(products) ** 2, axis=0)
+        first, second = (s.to_spectra(np.ones((1, s.time.size)))[0, used] for s in (own, theirs))
+        overlap += piece.rows.size * first.conj() * second
+    freq = grid.freq[used]
+    centre = float(np.average(freq, weights=weight * modes.reference.signal_share[used] + 1e-300))
+    # Gaps that are short beside the variations hide nothing.
+    overlap *= np.exp(-((freq / centre) ** 2))
+    overlap[0] /= 2
+    size = fft.next_fast_len(_STEPS_PER_CYCLE * freq.size)
+    score, overlap = fft.fftshift(fft.fft([cross, overlap], size).real, axes=-1)
+    overlap = np.maximum(overlap, _LEAST_OVERLAP * overlap.max())
+    delays = fft.fftshift(fft.fftfreq(size, grid.step))
+    variance = squares.real.sum() / 2 * overlap / overlap.mean()
+    within = np.abs(delays) <= grid.longest_block / 2
+    return delays[within], (score / np.sqrt(variance + 1e-300))[within], centre
+
+
+def _peaks(delays: Floats, sigmas: Floats, centre: float) -> list[Peak]:
+    """Return the peaks that are worth a fit; usually one."""
+    index = signal.find_peaks(sigmas, height=0)[0]
+    # The top of a parabola through three steps.
+    before, top, after = sigmas[index - 1], sigmas[index], sigmas[index + 1]
+    shifts = (after - before) / (2 * top - before - after + 1e-300) / 2
+    tops = np.interp(index + shifts, np.arange(delays.size), delays)
+    order = np.argsort(-(top**2 / 2 - np.log1p(2 * np.abs(tops * centre))))
+    peaks = [Peak(tops[k], top[k], tops[k] * centre) for k in order[:_MOST_PEAKS]]
+    near = [Peak(tops[k], top[k], tops[k] * centre) for k in order if abs(tops[k] * centre) < 0.5]
+    unwound = near[:1] or [Peak(0.0, 0.0, 0.0)]
+    if not peaks or peaks[0].sigmas < LEAST_SIGMAS:
+        return unwound
+    # Within a quarter of a turn, no other turn is as near to zero.
+    if abs(peaks[0].cycles) < 0.25:
+        return peaks[:1]
+    rivals = [peak for peak in peaks if peak.sigmas > _RIVAL_SHARE * peaks[0].sigmas]
+    return list(dict.fromkeys([*rivals, *unwound]))
+
+
+def _is_correlated(fit: BandFit, power: Power, peak: Peak) -> bool:
+    """Apply the score test for one gain at a peak's delay to a fit in the first modes."""
+    n_terms, n_qpos = fit.coefficients.size, fit.modes.reference.basis.n_qpos
+    delayed = fit.regressors[np.r_[: EDGES.stop + 1, n_terms - n_qpos : n_terms]].sum(axis=0)
+    weights = delayed / power.variance
+    sigmas = weights @ fit.modes.values / np.sqrt(weights @ delayed + 1e-300)
+    # The shares of ever longer delays in the false-alarm probability add up to about one.
+    n_trials = _DELAYS_PER_TURN * max(2 * abs(peak.cycles), 1) ** 2
+    return bool(stats.norm.sf(sigmas) * n_trials < FALSE_ALARM)
+
+
+def _better_delay(fit: BandFit) -> float | None:
+    """Return the group delay in the range, if the phase turns too fast about the fit's delay."""
+    span, n_terms = fit.modes.reference.basis.span, fit.coefficients.size
+    low, high = ends = fit.coefficients[EDGES]
+    variances = fit.covariance.diagonal().reshape(2, n_terms).mean(axis=0)[EDGES]
+    turning = float(np.angle(high * low.conjugate()))
+    error = np.sqrt(np.sum(variances / (np.abs(ends) ** 2 + 1e-300)))
+    if abs(turning) < max(_MOST_TURNING, _SIGMAS * error):
+        return None
+    delay = fit.delay + turning / (2 * np.pi * (span[1] - span[0]))
+    return delay if abs(delay) < fit.modes.reference.basis.grid.longest_block / 2 else None
+
+
+def _in_exact_modes(fit: BandFit, modes: BandModes, power: Power) -> BandFit:
+    """Fit again where the first `modes` do not hold for the fitted transfer function."""
+    reference = modes.reference
+    scatters = [
+        scatter
+        if piece.is_like_reference and not ends_matter(reference, piece, fit.cross, fit.delay)
+        else exact_scatter(reference, piece, fit.unshared_cross(piece), fit.levels[0])
+        for piece, scatter in modes.each
+    ]
+    if all(scatter.unseen is None for scatter in scatters):
+        return fit
+    return fit_band(BandModes(reference, modes.band, scatters), fit.delay, power, fit)
+
+
+def fit_with_delay(reference: Reference, band: BandPieces) -> DelayedFit:
+    """Fit a band about each likely delay, and return the best."""
+    modes = BandModes(reference, band, [first_scatter(reference, piece) for piece in band.pieces])
+    power = fit_power(modes)
+    delays, sigmas, centre = _correlation(modes, power)
+    peaks = _peaks(delays, sigmas, centre)
+    firsts = [fit_band(modes, peak.delay, power) for peak in peaks]
+    fits = [_in_exact_modes(first, modes, power) for first in firsts]
+    merits = np.array([fit.log_likelihood for fit in fits]) + [peak.log_prior for peak in peaks]
+    best = int(np.argmax(merits))
+    first, fit, peak = firsts[best], fits[best], peaks[best]
+    if (better := _better_delay(fit)) is not None:
+        fit = _in_exact_modes(fit_band(modes, better, power, fit), modes, power)
+    is_settled = np.count_nonzero(merits > merits.max() - RIVAL_MARGIN) == 1
+    has_trough = -sigmas.min() > max(DEEPER * sigmas.max(), _COHERENT_SIGMAS)
+    is_opposed = has_trough and fit.coefficients[: EDGES.start - 1].sum().real < 0
+    return DelayedFit(
+        fit, peak, _is_correlated(first, power, peak), bool(is_settled), bool(is_opposed)
+    )

@@ -1,0 +1,125 @@
+"""The checks on a lag-energy spectrum that both routes share, and those on its segments."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks.advice import FEWEST_FOR_ERRORS
+from .._checks.checklist import Checklist, Status, Verdict
+from .._checks.guidelines import MOST_HIDDEN, TOLERATED_BIAS
+from .._errors import warn
+from .._likelihood.verdicts import warn_if
+from .._units import format_freq
+from .leftover_noise import REMEDY, TOLERATED_SHARE
+from .measurement import SHARED_NOISE
+from .segments import Segments
+
+BEYOND = "beyond the paper"
+TURN_IN_DOUBT = "whole turns in doubt"
+# A joint bias of this many σ adds 2 to χ², which is Akaike's price for a parameter.
+_LARGE_BIAS = 2**0.5
+_USE_LIKELIHOOD = "Use `method='likelihood'` without `segment_size`"
+
+
+def segment_verdicts(segments: Segments) -> tuple[Verdict, ...]:
+    """Return the verdicts on the number of segments and on aliasing."""
+    count, limit = len(segments), segments.recipe.aliasing_limit
+    is_aliased = not segments.recipe.unaliased[segments.bins].all()
+    finding = (
+        f"{count} segments give m = {segments.m:.4g} over the range. The errors come from the "
+        f"scatter between segments, and need {FEWEST_FOR_ERRORS}."
+    )
+    status: Status = (
+        "fail" if segments.m < FEWEST_FOR_ERRORS else warn_if(count < FEWEST_FOR_ERRORS)
+    )
+    return (
+        Verdict("segments", status, count, finding, "Sect. 11", f"{_USE_LIKELIHOOD}."),
+        aliasing_verdict(limit, is_aliased, format_freq(limit)),
+    )
+
+
+def aliasing_verdict(limit: float, is_aliased: bool, in_words: str) -> Verdict:
+    """Return the verdict on a range that may pass the highest frequency at which lags hold."""
+    finding = (
+        f"lags hold up to {in_words}, and the range lies {'above' if is_aliased else 'under'}."
+    )
+    remedy = "Use a lower `freq_range`, or a smaller `dt` if the data allow it."
+    status: Status = "fail" if is_aliased else "pass"
+    return Verdict("aliasing", status, limit, finding, "Sect. 5.1", remedy)
+
+
+def _noise(spectrum: Any) -> Verdict:
+    count = int(spectrum.reliable.sum())
+    finding = f"{count} of {spectrum.reliable.size} bands have a reliable lag."
+    remedy = "Use wider bands, a wider or lower `freq_range`, or more data."
+    return Verdict("noise", "pass" if count else "fail", count, finding, "Sects. 7-8", remedy)
+
+
+def _bias_size(spectrum: Any) -> tuple[float, float]:
+    """Return the median share of a reliable lag that leakage takes, and their joint bias in σ."""
+    good = spectrum.reliable & (spectrum.lag_err > 0) & (spectrum.expected_bias != 0)
+    if not good.any():
+        return 0.0, 0.0
+    lag, error, bias = spectrum.lag[good], spectrum.lag_err[good], spectrum.expected_bias[good]
+    # The bias goes with the measured lag, to which noise alone gives a size of one error.
+    squares = np.sum((bias / lag) ** 2 * ((lag / error) ** 2 - 1))
+    return float(np.median(-bias / (lag - bias))), float(np.sqrt(np.maximum(squares, 0)))
+
+
+def leakage_verdict(spectrum: Any, tolerated: float = TOLERATED_BIAS) -> Verdict:
+    """Judge the expected bias by the errors; the value is the median share of a lag lost."""
+    lost, sigmas = _bias_size(spectrum)
+    finding = (
+        f"these segments measure about {1 - lost:.0%} of each lag, and the reliable lags are "
+        f"biased by {sigmas:.1f}σ taken together."
+    )
+    if not lost:
+        finding = (
+            "the likelihood has none." if spectrum.method == "likelihood" else "no lag shows any."
+        )
+    elif np.isnan(lost):
+        finding = "no lag of the assumed shape would be measured as so large a phase."
+    is_small = abs(lost) < MOST_HIDDEN and (sigmas < tolerated or abs(lost) < TOLERATED_SHARE)
+    remedy = f"{_USE_LIKELIHOOD}, which is free of it."
+    return Verdict("leakage bias", warn_if(not is_small), lost, finding, "Sects. 5.2, 10.5", remedy)
+
+
+def warn_of_leakage(spectrum: Any) -> None:
+    """Warn if the bias is large beside the errors."""
+    if (verdict := leakage_verdict(spectrum, _LARGE_BIAS)).status != "pass":
+        warn(f"Leakage biases the lags: {verdict.finding} {verdict.remedy}")
+
+
+def _phase_wrapping(spectrum: Any, faults: tuple[str, ...]) -> Verdict:
+    phases = np.abs(2 * np.pi * spectrum.freq * spectrum.lag)[spectrum.reliable]
+    largest, count = float(phases.max(initial=0)), faults.count(TURN_IN_DOUBT)
+    finding = f"the largest reliable phase is {largest:.2g} rad" + (
+        f", and {count} more band(s) have lags that are known only up to whole periods."
+        if count
+        else "."
+    )
+    remedy = (
+        "Confirm these lags in a lower `freq_range`. A phase near π at all frequencies means "
+        "anticorrelation, as between a flux and a magnitude."
+    )
+    status = warn_if(count or largest > np.pi / 2)
+    return Verdict("phase wrapping", status, largest, finding, "Sect. 10.2", remedy)
+
+
+def shared_noise_verdict(faults: tuple[str, ...], policy: str) -> Verdict:
+    """Return the verdict on noise that is still in the cross spectra."""
+    count = faults.count(SHARED_NOISE)
+    finding = {
+        "ignore": "not tested, as asked.",
+        "subtract": "any that the cross spectra showed was subtracted.",
+    }.get(
+        policy,
+        f"it distorts the lags of {count} band(s)." if count else "none is left that matters.",
+    )
+    return Verdict(SHARED_NOISE, "fail" if count else "pass", count, finding, BEYOND, REMEDY)
+
+
+def check(spectrum: Any, faults: tuple[str, ...], saved: tuple[Verdict, ...]) -> Checklist:
+    """Return the verdicts that the arrays give, and those that were `saved`."""
+    own = _noise(spectrum), leakage_verdict(spectrum), _phase_wrapping(spectrum, faults)
+    return Checklist((*own, *saved))
