@@ -1,7 +1,6 @@
 """``analyze`` against frequency, by segments or by the likelihood."""
 
 import argparse
-import contextlib
 from functools import partial
 from typing import Any
 
@@ -12,7 +11,6 @@ from .._curves.curve import UnevenSamplingError
 from .._curves.dataset import UnbinnedEventsError
 from .._errors import InputError
 from .._likelihood.inputs import exposure_and_frame
-from .._likelihood.layout import TooManyPointsError
 from .._likelihood.measuring import likelihood_lags
 from .._likelihood.resolution import MOST_POINTS, step_for_range
 from .._likelihood.result import LikelihoodLags
@@ -88,30 +86,37 @@ def _against_segments(lags: LagSpectrum) -> str:
     return "" if is_too_fast else segment_faults(lags._estimate)
 
 
+def _unless_likelihood(
+    args: argparse.Namespace, keywords: dict[str, Any], lags: LagSpectrum, chosen: list[str]
+) -> LagSpectrum | LikelihoodLags:
+    """Keep the lags from segments, unless the likelihood suits the data better and takes them."""
+    why = f"the data are evenly sampled, and hold {lags.n_segments} of them."
+    if faults := _against_segments(lags):
+        try:
+            binned = _by_likelihood(args, keywords)
+        except InputError as error:
+            why = f"the likelihood does not take these data: {error}"
+        else:
+            say(args, f"Chose the likelihood. {faults} To keep them, give `method='segments'`.")
+            return binned
+    say(args, f"Chose segments, since {why}", *chosen)
+    return lags
+
+
 def _by_best_route(
     args: argparse.Namespace, keywords: dict[str, Any]
 ) -> LagSpectrum | LikelihoodLags:
     """Take segments where they serve, and otherwise the likelihood, and say why."""
     try:
-        lags, chosen = _planned(args, keywords)
+        planned = _planned(args, keywords)
     except UnevenSamplingError:
         reason = "The data are not evenly sampled."
     except NoSegmentsError:
         reason = "The unbroken stretches are too short for segments."
     except UnbinnedEventsError:
-        reason = (
-            "It finds time bins for the events; for fast variations, give `dt` or `freq_range`."
-        )
+        reason = "It bins the events itself; for fast variations, give `dt` or `freq_range`."
     else:
-        if reason := _against_segments(lags):
-            with contextlib.suppress(TooManyPointsError):
-                binned = _by_likelihood(args, keywords)
-                say(args, f"Chose the likelihood. {reason} To keep them, give `method='segments'`.")
-                return binned
-        why = f"the data are evenly sampled, and hold {lags.n_segments} of them"
-        why = "the data are too many for the likelihood" if reason else why
-        say(args, f"Chose segments, since {why}.", *chosen)
-        return lags
+        return _unless_likelihood(args, keywords, *planned)
     say(args, f"Chose the likelihood. {reason}")
     return _by_likelihood(args, keywords)
 

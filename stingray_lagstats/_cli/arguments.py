@@ -127,8 +127,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "reading",
         "Each takes one value, or the band's and then the reference's. With --lag-energy, "
-        "those that pick a band out of a file "
-        "take a value for each band, and last the reference's.",
+        "those that pick a band out of a file take one for each band, and last the reference's.",
     )
     add = partial(group.add_argument, nargs="+", action=_OneOrPair)
     add(

@@ -8,7 +8,7 @@ from .._checks.advice import FEWEST_FOR_ERRORS
 from .._checks.checklist import Checklist, Status, Verdict
 from .._checks.guidelines import MOST_HIDDEN, TOLERATED_BIAS
 from .._errors import warn
-from .._likelihood.verdicts import warn_if
+from .._likelihood.verdicts import phase_wrapping, warn_if
 from .._units import format_freq
 from .leftover_noise import REMEDY, TOLERATED_SHARE
 from .measurement import SHARED_NOISE
@@ -16,8 +16,9 @@ from .segments import Segments
 
 BEYOND = "beyond the paper"
 TURN_IN_DOUBT = "whole turns in doubt"
-# A joint bias of this many σ adds 2 to χ², which is Akaike's price for a parameter.
-_LARGE_BIAS = 2**0.5
+# A lag that loses under this share is warned of only once the bias adds 2 to χ², which is Akaike's
+# price for a parameter.
+_SMALL_SHARE, _TOLERATED_IF_SMALL = 0.1, 2**0.5
 _USE_LIKELIHOOD = "Use `method='likelihood'` without `segment_size`"
 
 
@@ -41,7 +42,7 @@ def segment_verdicts(segments: Segments) -> tuple[Verdict, ...]:
 def aliasing_verdict(limit: float, is_aliased: bool, in_words: str) -> Verdict:
     """Return the verdict on a range that may pass the highest frequency at which lags hold."""
     finding = (
-        f"lags hold up to {in_words}, and the range lies {'above' if is_aliased else 'under'}."
+        f"lags hold up to {in_words}, and these lie {'above' if is_aliased else 'under'} that."
     )
     remedy = "Use a lower `freq_range`, or a smaller `dt` if the data allow it."
     status: Status = "fail" if is_aliased else "pass"
@@ -66,7 +67,7 @@ def _bias_size(spectrum: Any) -> tuple[float, float]:
     return float(np.median(-bias / (lag - bias))), float(np.sqrt(np.maximum(squares, 0)))
 
 
-def leakage_verdict(spectrum: Any, tolerated: float = TOLERATED_BIAS) -> Verdict:
+def leakage_verdict(spectrum: Any) -> Verdict:
     """Judge the expected bias by the errors; the value is the median share of a lag lost."""
     lost, sigmas = _bias_size(spectrum)
     finding = (
@@ -79,6 +80,7 @@ def leakage_verdict(spectrum: Any, tolerated: float = TOLERATED_BIAS) -> Verdict
         )
     elif np.isnan(lost):
         finding = "no lag of the assumed shape would be measured as so large a phase."
+    tolerated = _TOLERATED_IF_SMALL if abs(lost) < _SMALL_SHARE else TOLERATED_BIAS
     is_small = abs(lost) < MOST_HIDDEN and (sigmas < tolerated or abs(lost) < TOLERATED_SHARE)
     remedy = f"{_USE_LIKELIHOOD}, which is free of it."
     return Verdict("leakage bias", warn_if(not is_small), lost, finding, "Sects. 5.2, 10.5", remedy)
@@ -86,24 +88,14 @@ def leakage_verdict(spectrum: Any, tolerated: float = TOLERATED_BIAS) -> Verdict
 
 def warn_of_leakage(spectrum: Any) -> None:
     """Warn if the bias is large beside the errors."""
-    if (verdict := leakage_verdict(spectrum, _LARGE_BIAS)).status != "pass":
+    if (verdict := leakage_verdict(spectrum)).status != "pass":
         warn(f"Leakage biases the lags: {verdict.finding} {verdict.remedy}")
 
 
 def _phase_wrapping(spectrum: Any, faults: tuple[str, ...]) -> Verdict:
-    phases = np.abs(2 * np.pi * spectrum.freq * spectrum.lag)[spectrum.reliable]
-    largest, count = float(phases.max(initial=0)), faults.count(TURN_IN_DOUBT)
-    finding = f"the largest reliable phase is {largest:.2g} rad" + (
-        f", and {count} more band(s) have lags that are known only up to whole periods."
-        if count
-        else "."
-    )
-    remedy = (
-        "Confirm these lags in a lower `freq_range`. A phase near π at all frequencies means "
-        "anticorrelation, as between a flux and a magnitude."
-    )
-    status = warn_if(count or largest > np.pi / 2)
-    return Verdict("phase wrapping", status, largest, finding, "Sect. 10.2", remedy)
+    phases = (2 * np.pi * spectrum.freq * spectrum.lag)[spectrum.reliable]
+    advice = "Confirm these lags in a lower `freq_range`."
+    return phase_wrapping(phases, faults.count(TURN_IN_DOUBT), "band", advice)
 
 
 def shared_noise_verdict(faults: tuple[str, ...], policy: str) -> Verdict:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._arrays import Booleans
+from .._arrays import Booleans, Floats
 from .._checks.bursts import burst_verdict
 from .._checks.checklist import Status, Verdict
 from .._statistics.bursts import find_burst
@@ -72,21 +72,26 @@ def _blocks(fit: FreeLags) -> Verdict:
     return Verdict("blocks", warn_if(count), longest, finding, _SECTION, remedy)
 
 
-def _phase_wrapping(fit: FreeLags, reliable: Booleans) -> Verdict:
-    phases = np.abs(2 * np.pi * fit.freq * fit.lag)[fit.reported][reliable]
-    largest = float(phases.max(initial=0))
-    count = np.count_nonzero(fit.turn_in_doubt[fit.reported])
+def phase_wrapping(phases: Floats, n_in_doubt: int, kind: str, advice: str) -> Verdict:
+    """Judge the reliable phases of some bins or bands, and the number whose turn is in doubt."""
+    largest = float(np.abs(phases).max(initial=0))
     finding = f"the largest reliable phase is {largest:.2g} rad" + (
-        f", and {count} more bin(s) have lags that are known only up to whole periods."
-        if count
+        f", and {n_in_doubt} more {kind}(s) have lags that are known only up to whole periods."
+        if n_in_doubt
         else "."
     )
     remedy = (
-        "Look for rival maxima in delay_scan(), and fit() a model. Phases near π at all "
-        "frequencies mean anticorrelation, as between a flux and a magnitude."
+        f"{advice} Phases near π at all frequencies mean anticorrelation, as between a flux and a "
+        "magnitude."
     )
-    status = warn_if(count or largest > np.pi / 2)
+    status = warn_if(n_in_doubt or largest > np.pi / 2)
     return Verdict("phase wrapping", status, largest, finding, "Sect. 10.2", remedy)
+
+
+def _phase_wrapping(fit: FreeLags, reliable: Booleans) -> Verdict:
+    phases = (2 * np.pi * fit.freq * fit.lag)[fit.reported][reliable]
+    advice = "Look for rival maxima in delay_scan(), and fit() a model."
+    return phase_wrapping(phases, int(fit.turn_in_doubt[fit.reported].sum()), "bin", advice)
 
 
 def _error_bars(fit: FreeLags) -> Verdict:

@@ -44,6 +44,17 @@ def test_leakage_that_would_hide_any_lag_never_passes():
         assert sl.lag_spectrum(*arguments).check()["segment length"].status == "warn"
 
 
+def test_a_bias_of_half_the_lag_does_not_pass_for_being_within_the_errors():
+    # Segments that are short beside the bend, and noise that leaves one or two reliable lags.
+    curves = ind.campaign(
+        np.random.default_rng(0), ind.bent(0.003, 1e-4), 60, n=1600, dt=50, rates=(1, 1)
+    )
+    lags = sl.lag_spectrum(*curves, 3000)
+    verdict = lags.check()["segment length"]
+    assert stated_bias(lags) < 1
+    assert (verdict.status, verdict.value > 1 / 3) == ("warn", True)
+
+
 def test_averages_alone_say_that_they_cannot_show_a_steep_psd(lags):
     averages = sl.LagSpectrum(replace(lags._estimate, coefficients=None))
     assert "steeper than" in averages.check()["segment length"].finding

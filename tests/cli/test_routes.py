@@ -15,6 +15,7 @@ from independent import bent, between_occultations, campaign
 import stingray_lagstats as sl
 from stingray_lagstats._cli.main import main
 from stingray_lagstats._energy.regression import inputs
+from stingray_lagstats._likelihood import layout
 
 PAIR = "--band a.lc --reference b.lc"
 EVENTS = "--band a.evt --reference a.evt"
@@ -59,6 +60,12 @@ def test_the_route_suits_the_data(analyze, source, reason, kind):
     write_pair(**source)
     assert reason in analyze(PAIR)
     assert kind.read("out/lags.ecsv").reliable.any()
+
+
+def test_segments_stay_where_the_likelihood_refuses(analyze, monkeypatch):
+    write_pair(n=400, dt=200, good=between_occultations)
+    monkeypatch.setattr(layout, "_LARGEST_BLOCK", 100)
+    assert "Chose segments, since the likelihood does not take these data" in analyze(PAIR)
 
 
 def test_a_flag_of_segments_keeps_them(analyze):

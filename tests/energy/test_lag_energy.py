@@ -271,6 +271,7 @@ def test_the_bias_follows_the_lag_model():
     assert_within(corrected, 1, np.std(shares, axis=0, ddof=1)[1] / np.sqrt(6), 3)
 
 
+@LEAKAGE_WARNING
 @pytest.mark.parametrize("seed", range(4))
 def test_a_dead_band_is_one_unreliable_point(seed):
     rng = np.random.default_rng(seed)
@@ -321,6 +322,7 @@ def test_what_has_no_answer_is_refused(events, options, message):
         measure(events, **options)
 
 
+@LEAKAGE_WARNING
 def test_the_covariance_has_full_rank_with_more_bands_than_segments():
     curves, _ = agn_bands(np.random.default_rng(0), np.linspace(0, 100, 16), 2, 10)
     found = sl.lag_energy_spectrum(curves, total(curves), 1e4, **within_total(16), **AGN)

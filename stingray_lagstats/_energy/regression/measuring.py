@@ -57,10 +57,17 @@ def _resolved(span: tuple[float, float], campaign: Campaign) -> tuple[float, flo
 
 
 def _range_notes(asked: tuple[float, float], whole: Reference) -> list[str]:
+    if asked == whole.basis.span:
+        return []
     low, high = map(Units(whole.campaign.cadence).freq, whole.basis.span)
-    return [f"The bins and blocks show only {low} to {high} of the range."] * (
-        asked != whole.basis.span
-    )
+    return [f"The bins and blocks show only {low} to {high} of the range."]
+
+
+def _by_name(given: Given, fits: list[FittedBand | None]) -> dict[str, FittedBand]:
+    """Return the fits by their bands' names, with a number for files of one name."""
+    names = [band.name for band in given.bands]
+    names = [name + f" (band {k})" * (names.count(name) > 1) for k, name in enumerate(names)]
+    return {name: fit for name, fit in zip(names, fits, strict=True) if fit}
 
 
 def _fit_bands(
@@ -169,8 +176,7 @@ def measure_likelihood(
     fits, faults, plain = _fit_bands(inputs, whole, refit, shared_noise, each_band)
     is_measured = require_a_lag(given, faults)
     fields, faults = _fields(fits, faults, whole)
-    named = {band.name: fit for band, fit in zip(given.bands, fits, strict=True) if fit}
-    verdicts = verdicts_on(whole, named, fields["freq"])
+    verdicts = verdicts_on(whole, _by_name(given, fits), fields["freq"])
     if verdicts[0].status != "pass":
         warn(f"The likelihood did not converge: {verdicts[0].finding} {verdicts[0].remedy}")
     source = Provenance(
