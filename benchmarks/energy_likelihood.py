@@ -3,6 +3,7 @@
 import timing  # isort: skip
 
 import resource
+from functools import partial
 
 import numpy as np
 from band_sources import binary, in_their_sum, seen
@@ -30,7 +31,9 @@ def forty_bands(duration):
 
 
 def bench_agn():
-    few, many = (timing.seconds(lambda s=agn(n): measure(s), 3) for n in (8, 40))  # noqa: B008
+    # In turns, so that a slow spell of the machine falls on both.
+    tasks = [partial(measure, agn(n_bands)) for n_bands in (8, 40)]
+    few, many = np.min([[timing.timed(task)[1] for task in tasks] for _ in range(10)], axis=0)
     timing.show("8 bands of 600 points", few, "s", "at most 1")
     timing.show("40 bands", many, "s")
     timing.show("  over 8 bands", many / few, "x", "at most 2")
@@ -40,7 +43,7 @@ def bench_binary():
     times = []
     for duration in (5000, 50_000):
         source = forty_bands(duration)
-        times.append(timing.timed(lambda source=source: measure(source))[1])
+        times.append(timing.timed(partial(measure, source))[1])
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         aims = ("at most 30", "at most 1") if duration == 5000 else ("", "")
         timing.show(f"40 bands of {duration} s in bins of 0.03 s", times[-1], "s", aims[0])

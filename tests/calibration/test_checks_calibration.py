@@ -87,18 +87,16 @@ def test_the_stated_bias_follows_the_simulated_one(name):
         arguments, lag = (BIASED | UNBIASED)[name](np.random.default_rng(seed))
         lags = sl.lag_spectrum(*arguments)
         turned = lags.cross * np.exp(-2j * np.pi * lags.freq * lag(lags.freq))
-        return (
-            turned,
-            lags.phase_err,
-            lags.reliable,
-            stated_bias(lags) if seed < checked else np.nan,
-        )
+        judged = np.nan, False
+        if seed < checked:
+            judged = stated_bias(lags), lags.check()["segment length"].status == "pass"
+        return turned, lags.phase_err, lags.reliable, *judged
 
-    turned, error, reliable, stated = repeat(trial, n)
+    turned, error, reliable, stated, passes = repeat(trial, n)
     squares = reliable * ((np.angle(turned.mean(axis=0)) / error) ** 2 - 1 / n)
     simulated = np.sqrt(max(squares.sum(axis=1).mean(), 0))
     low, median, high = np.nanquantile(stated, (0.16, 0.5, 0.84))
-    passed = np.mean(stated[:checked] <= 1)
+    passed = np.mean(passes[:checked])
     report(name, simulated=simulated, stated=[low, median, high], passed=passed)
     assert passed >= 0.9 if name in UNBIASED else passed <= 0.05
     if name in BIASED:

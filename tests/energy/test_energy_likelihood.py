@@ -187,6 +187,15 @@ def test_a_dead_band_costs_one_point(agn):
     assert_allclose(found.lag_covariance[:2, :2], alone.lag_covariance)
 
 
+@pytest.mark.slow
+def test_unrelated_red_noise_seldom_gets_an_error():
+    rng, finite = np.random.default_rng(0), 0
+    for _ in range(10):
+        reference, *bands = (agn_bands(rng, [0], 5, 3)[0][0] for _ in range(31))
+        finite += np.isfinite(sl.lag_energy_spectrum(bands, reference, **AGN).lag_err).sum()
+    assert finite <= stats.binom.isf(0.005, 300, 0.005)
+
+
 def test_a_band_without_points_costs_one_point(disc):
     (time, flux, error), reference, options = disc[0][0], disc[1], disc[2]
     bands = [(time, np.nan * flux, error), (time[:0], flux[:0]), (time, 0 * flux + 1), *disc[0][3:]]

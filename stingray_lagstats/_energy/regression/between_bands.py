@@ -48,6 +48,8 @@ class Influence(NamedTuple):
         The lag's variance if the modes were independent.
     inflation : float
         The factor on it that flares and the uncertain levels ask for.
+    dof : float
+        The degrees of freedom of that variance.
     spectra : numpy.ndarray
         The residuals at the range's frequencies, block by block, turned to the band's phase.
     """
@@ -57,16 +59,17 @@ class Influence(NamedTuple):
     incoherent: Floats
     expected: float
     inflation: float
+    dof: float
     spectra: Complexes
 
 
-def _student_factor(fit: BandFit, on_modes: Floats) -> float:
-    """Return Student's t² at 1σ, for the degrees of freedom of Satterthwaite (1946)."""
+def _degrees_of_freedom(fit: BandFit, on_modes: Floats) -> float:
+    """Return those of the lag's variance, which rests on fitted levels (Satterthwaite 1946)."""
     free = fit.levels > 0
     gradient = fit.modes.by_level[free] @ on_modes**2
     covariance = inverse_information(fit.next_step.information[np.ix_(free, free)])[0]
     dof = 2 * (on_modes**2 @ fit.variance) ** 2 / (gradient @ covariance @ gradient + 1e-300)
-    return float(student_quantile(ONE_SIGMA, np.clip(dof, 2, 1e6)) ** 2)
+    return float(np.clip(dof, 2, 1e6))
 
 
 def _residual_spectra(fit: BandFit) -> Complexes:
@@ -92,12 +95,14 @@ def influence_of(fit: BandFit, gradient: Floats, freq: float) -> Influence:
         sharing = fit.gains[piece.stack.pattern.group], piece.shared, piece.correlation
         found = _Weights(piece.rows, piece.sampling, own, on_noise, *sharing)
         weights.setdefault(piece.stack.blocks[0], []).append(found)
+    dof = _degrees_of_freedom(fit, on_modes)
     return Influence(
         weights,
         fit.cross,
         fit.levels[1:] @ modes.reference.basis.parts,
         float(on_modes**2 @ fit.variance),
-        flare_factor(fit, on_modes, freq) * _student_factor(fit, on_modes),
+        flare_factor(fit, on_modes, freq) * float(student_quantile(ONE_SIGMA, dof)) ** 2,
+        dof,
         _residual_spectra(fit),
     )
 

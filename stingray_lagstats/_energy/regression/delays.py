@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, signal, stats
+from scipy import fft, signal, special
 
 from ..._arrays import Floats
 from ..._checks.anticorrelation import DEEPER
@@ -20,9 +20,6 @@ _STEPS_PER_CYCLE = 16
 _LEAST_OVERLAP = 0.05
 # The statistic ranks the peaks only roughly, so a few of this share of the highest are fitted.
 _MOST_PEAKS, _RIVAL_SHARE = 3, 0.55
-# The first turn holds about three independent delays.
-_DELAYS_PER_TURN = 3
-_COHERENT_SIGMAS = stats.norm.isf(FALSE_ALARM / _DELAYS_PER_TURN)
 # A straight line follows a phase that turns by this much in rad from one edge to the other.
 _MOST_TURNING = 0.6
 _SIGMAS = 3.0
@@ -53,6 +50,8 @@ class DelayedFit(NamedTuple):
     ----------
     is_correlated : bool
         Whether the band follows the reference beyond chance, up to just above the range.
+    n_trials : float
+        The factor on a false-alarm probability for having searched out to this delay.
     is_settled : bool
         Whether every other peak is ruled out.
     is_opposed : bool
@@ -63,12 +62,13 @@ class DelayedFit(NamedTuple):
     fit: BandFit
     peak: Peak
     is_correlated: bool
+    n_trials: float
     is_settled: bool
     is_opposed: bool
 
 
-def _correlation(modes: BandModes, power: Power) -> tuple[Floats, Floats, float]:
-    """Return delays, the score of each in σ, and the frequency that weighs most in it."""
+def _correlation(modes: BandModes, power: Power) -> tuple[Floats, Floats, float, float]:
+    """Return delays, their scores in σ, the signal's mean frequency and the score's rms one."""
     basis, grid = modes.reference.basis, modes.reference.basis.grid
     low, high = basis.around
     used = slice(0, int(high / grid.step) + 2)
@@ -93,7 +93,8 @@ def _correlation(modes: BandModes, power: Power) -> tuple[Floats, Floats, float]
     delays = fft.fftshift(fft.fftfreq(size, grid.step))
     variance = squares.real.sum() / 2 * overlap / overlap.mean()
     within = np.abs(delays) <= grid.longest_block / 2
-    return delays[within], (score / np.sqrt(variance + 1e-300))[within], centre
+    rms_freq = float(np.sqrt(np.average(freq**2, weights=squares.real + 1e-300)))
+    return delays[within], (score / np.sqrt(variance + 1e-300))[within], centre, rms_freq
 
 
 def _peaks(delays: Floats, sigmas: Floats, centre: float) -> list[Peak]:
@@ -116,15 +117,17 @@ def _peaks(delays: Floats, sigmas: Floats, centre: float) -> list[Peak]:
     return list(dict.fromkeys([*rivals, *unwound]))
 
 
-def _is_correlated(fit: BandFit, power: Power, peak: Peak) -> bool:
-    """Apply the score test for one gain at a peak's delay to a fit in the first modes."""
+def _false_alarm(fit: BandFit, power: Power) -> float:
+    """Apply the score test for one gain at its delay to a fit in the first modes.
+
+    Noise may be above a score of u at zero delay, or rise through it ``exp(-u²/2)`` times in each
+    period of delay (Rice 1945). Weighted by ``1 / n_trials``, all delays add up to half a period.
+    """
     n_terms, n_qpos = fit.coefficients.size, fit.modes.reference.basis.n_qpos
     delayed = fit.regressors[np.r_[: EDGES.stop + 1, n_terms - n_qpos : n_terms]].sum(axis=0)
     weights = delayed / power.variance
     sigmas = weights @ fit.modes.values / np.sqrt(weights @ delayed + 1e-300)
-    # The shares of ever longer delays in the false-alarm probability add up to about one.
-    n_trials = _DELAYS_PER_TURN * max(2 * abs(peak.cycles), 1) ** 2
-    return bool(stats.norm.sf(sigmas) * n_trials < FALSE_ALARM)
+    return float(special.ndtr(-sigmas) + np.exp(-(max(sigmas, 0) ** 2) / 2) / 2)
 
 
 def _better_delay(fit: BandFit) -> float | None:
@@ -158,7 +161,7 @@ def fit_with_delay(reference: Reference, band: BandPieces) -> DelayedFit:
     """Fit a band about each likely delay, and return the best."""
     modes = BandModes(reference, band, [first_scatter(reference, piece) for piece in band.pieces])
     power = fit_power(modes)
-    delays, sigmas, centre = _correlation(modes, power)
+    delays, sigmas, centre, rms_freq = _correlation(modes, power)
     peaks = _peaks(delays, sigmas, centre)
     firsts = [fit_band(modes, peak.delay, power) for peak in peaks]
     fits = [_in_exact_modes(first, modes, power) for first in firsts]
@@ -168,8 +171,8 @@ def fit_with_delay(reference: Reference, band: BandPieces) -> DelayedFit:
     if (better := _better_delay(fit)) is not None:
         fit = _in_exact_modes(fit_band(modes, better, power, fit), modes, power)
     is_settled = np.count_nonzero(merits > merits.max() - RIVAL_MARGIN) == 1
-    has_trough = -sigmas.min() > max(DEEPER * sigmas.max(), _COHERENT_SIGMAS)
+    has_trough = -sigmas.min() > max(DEEPER * sigmas.max(), _SIGMAS)
     is_opposed = has_trough and fit.coefficients[: EDGES.start - 1].sum().real < 0
-    return DelayedFit(
-        fit, peak, _is_correlated(first, power, peak), bool(is_settled), bool(is_opposed)
-    )
+    n_trials = float(1 + 4 * rms_freq * abs(peak.delay)) ** 2
+    is_correlated = _false_alarm(first, power) * n_trials < FALSE_ALARM
+    return DelayedFit(fit, peak, is_correlated, n_trials, bool(is_settled), bool(is_opposed))

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from ..._arrays import Floats
 from ..._inference.priors import FALSE_ALARM
@@ -17,8 +17,6 @@ from .between_bands import lag_correlation, model_covariance
 from .one_band import FittedBand
 from .reference import Reference
 
-# A band whose phase error is under this is coherent by the range alone.
-_COHERENT_PHASE_ERROR = stats.chi2.isf(FALSE_ALARM, 2) ** -0.5
 _SIGMAS = 3.0
 # A lag beyond ±π must be this near in rad, or within three errors, to the delay that set its turn.
 _NEAR_DELAY = 1.0
@@ -122,6 +120,13 @@ def _fault(band: FittedBand, lag: float, freq: float, phase_err: float, cross: c
     return next((fault for fault, applies in faults.items() if applies), "")
 
 
+def _is_coherent(band: FittedBand, phase_err: float) -> bool:
+    """Tell whether a band follows the reference beyond chance, as a whole or in the range."""
+    # The χ² of the transfer function's two parts is the inverse variance of its phase.
+    in_range = special.fdtrc(2, band.influence.dof, 0.5 / phase_err**2)
+    return band.is_correlated or in_range * band.n_trials < FALSE_ALARM
+
+
 def _row(band: FittedBand, at: float, freq: float, widening: float) -> Row:
     """Return a band's values, with the continuum's phase taken `at` some frequency."""
     transfer, reference, turn = band.transfer, band.reference, 2 * np.pi * freq
@@ -133,7 +138,7 @@ def _row(band: FittedBand, at: float, freq: float, widening: float) -> Row:
     noise_err = band.sharing.error * np.sqrt(band.noise_power * reference.noise_power)
     phase_err = np.hypot(phase_err, by_noise * noise_err)
     common = by_noise * band.shared_power * own.error / own.total
-    if phase_err > np.pi / 2 or not (band.is_correlated or phase_err < _COHERENT_PHASE_ERROR):
+    if phase_err > np.pi / 2 or not _is_coherent(band, phase_err):
         phase_err = np.inf
     fault = _fault(band, lag.value, freq, np.hypot(phase_err, common), fields["cross"])
     if not (band.is_fractional and reference.campaign.is_fractional):

@@ -24,7 +24,7 @@ class FittedBand(NamedTuple):
     ----------
     noise_power, shared_power : float
         The band's stated noise per Hz, and what was taken out of its cross spectrum.
-    is_correlated, is_settled, is_opposed : bool
+    is_correlated, n_trials, is_settled, is_opposed
         As for `DelayedFit`.
     worst_outlier : float
         In σ, among the band's `n_points`.
@@ -39,6 +39,7 @@ class FittedBand(NamedTuple):
     is_fractional: bool
     has_errors: bool
     is_correlated: bool
+    n_trials: float
     is_settled: bool
     is_opposed: bool
     converged: bool
@@ -110,6 +111,7 @@ def fit_one_band(
         is_fractional=pieces.is_fractional,
         has_errors=pieces.has_errors,
         is_correlated=found.is_correlated,
+        n_trials=found.n_trials,
         is_settled=found.is_settled,
         is_opposed=found.is_opposed,
         converged=found.fit.converged,
