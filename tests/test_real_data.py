@@ -60,6 +60,7 @@ def test_maxi_j1820(maxi, low, high, lag, error):
     assert weights.sum() ** -0.5 == pytest.approx(error, rel=0.25)
 
 
+@pytest.mark.slow
 def test_maxi_j1820_is_judged_and_fitted(maxi):
     first_under = maxi.freq[np.argmax(maxi.coherence < sl.critical_coherence(171))]
     assert first_under == pytest.approx(10, rel=0.1)
@@ -80,6 +81,7 @@ def test_maxi_j1820_lag_grows_with_energy(data):
     assert np.all(np.diff(spectrum.lag) > 0)
 
 
+@pytest.mark.slow
 def test_maxi_j1820_by_the_likelihood_agrees_with_long_segments(data):
     folder, stem = data / "maxij1820_nicer", "ni1200120106mpu7_sr_{}.lc.gz"
     names = ("50-52", "98-104", "207-222", "301-324", "reference")
@@ -179,6 +181,7 @@ def test_unusual_formats(data):
     assert len({lc.counts.sum() for lc in bands}) == 3
 
 
+@pytest.mark.slow
 def test_ngc5548_i_band_trusts_no_lag_that_is_a_turn_off(data):
     paths = (next(data.glob(f"ngc5548_monitoring/*_{name}_*")) for name in ("i", 1367))
     binned = sl.likelihood_lags(*paths)

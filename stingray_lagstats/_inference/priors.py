@@ -28,8 +28,11 @@ NOISE_FROM_SCATTER = 3.0
 NOISE_AS_STATED = 0.01
 
 FALSE_ALARM = 0.005
-# That of a QPO, among all the frequencies searched; and that of its coherence, once it is found.
-QPO_FALSE_ALARM, QPO_COHERENCE_FALSE_ALARM = 0.01, 0.02
+# That of a QPO, among all the frequencies searched.
+QPO_FALSE_ALARM = 0.01
+# That of the coherence of one point: a QPO that was found, or one band among many. Eq. 26 has 1%
+# at m = 10, and 2.6% at m = 5.
+COHERENCE_FALSE_ALARM = 0.02
 # A fall of the log-likelihood by less than this, 3σ, does not rule out another maximum.
 RIVAL_MARGIN = 4.5
 # The log-prior of the number of whole turns that a phase is expected to have. The data then cast

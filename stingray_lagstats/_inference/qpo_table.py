@@ -13,7 +13,7 @@ from .._models.lines import Line
 from .._statistics.periodograms import wrap
 from .._units import format_freq_in
 from .posterior import Posterior
-from .priors import QPO_COHERENCE_FALSE_ALARM, QPO_FALSE_ALARM
+from .priors import COHERENCE_FALSE_ALARM, QPO_FALSE_ALARM
 from .qpos import LEAST_QUALITY
 from .uncertainty import uncertainty
 
@@ -31,7 +31,7 @@ _UNITS = {
 # One dictionary for each QPO, in s, Hz and rad.
 Rows = tuple[Mapping[str, float], ...]
 # A cross amplitude's χ² is the inverse variance of its phase, so chance gives larger errors.
-CHANCE_PHASE_ERROR = stats.chi2.isf(QPO_COHERENCE_FALSE_ALARM, 2) ** -0.5
+CHANCE_PHASE_ERROR = stats.chi2.isf(COHERENCE_FALSE_ALARM, 2) ** -0.5
 
 
 def qpo_rows(

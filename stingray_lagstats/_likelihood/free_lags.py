@@ -12,7 +12,7 @@ from .._inference.curves import BinnedDelays
 from .._inference.detection import STRONG, coherence_chi2
 from .._inference.maximise import inverse_information
 from .._inference.posterior import Posterior
-from .._inference.priors import FALSE_ALARM, QPO_COHERENCE_FALSE_ALARM
+from .._inference.priors import COHERENCE_FALSE_ALARM, FALSE_ALARM
 from .._inference.qpo_table import Rows, qpo_rows, without_rms
 from .._inference.qpos import centre_and_width
 from .._inference.spectral_model import EVERYWHERE, LAG
@@ -203,7 +203,7 @@ class FreeLags:
         alone = fit.with_model(fit.model.incoherent_in(EVERYWHERE, qpos=False))
         theta, height, _ = alone.maximise(alone.start)
         chi2 = coherence_chi2(alone, theta, height, fit.model.incoherent_in(EVERYWHERE), np.inf)
-        is_significant = stats.chi2.sf(chi2, 2 * len(fit.model.qpos)) < QPO_COHERENCE_FALSE_ALARM
+        is_significant = stats.chi2.sf(chi2, 2 * len(fit.model.qpos)) < COHERENCE_FALSE_ALARM
         for centre, half_width in map(centre_and_width, fit.model.qpos):
             inside = (self.bins.low < centre + half_width) & (self.bins.high > centre - half_width)
             mask[inside] = is_significant

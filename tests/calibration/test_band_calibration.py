@@ -99,15 +99,16 @@ def test_amplitudes_and_the_fit():
     assert_within(coverage, 0.6827, share_error(0.6827, 200), 3)
 
 
-def test_unrelated_bands_seldom_get_an_error():
+def test_unrelated_bands_are_seldom_reliable():
     def trial(number):
         rng = np.random.default_rng(FIRST_SEED + number)
         reference, *red = (agn_bands(rng, [0], 5, 4)[0][0] for _ in range(6))
         white = [lightcurve(rng.poisson(50, 400), 100) for _ in range(5)]
         found = sl.lag_energy_spectrum(red + white, reference, subtract=False, **AGN)
-        return (np.isfinite(found.lag_err),)
+        return np.isfinite(found.lag_err), found.reliable
 
-    red, white = repeat(trial, TRIALS)[0].reshape(TRIALS, 2, 5).mean(axis=(0, 2))
-    publish("false-detections", "lag_energy_spectrum (five red bands each)", f"{red:.1%}")
-    publish("false-detections", "lag_energy_spectrum (five white bands each)", f"{white:.1%}")
-    assert max(red, white) < 0.005 + 3 * share_error(0.005, 5 * TRIALS)
+    finite, reliable = np.reshape(repeat(trial, TRIALS), (2, TRIALS, 2, 5)).mean(axis=(1, 3))
+    for name, *shares in zip(("Red noise", "White noise"), finite, reliable, strict=True):
+        publish("unrelated-bands", name, *(f"{share:.1%}" for share in shares))
+    assert reliable.max() < 0.02
+    assert finite.max() < 0.02 + 3 * share_error(0.02, 5 * TRIALS)

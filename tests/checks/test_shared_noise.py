@@ -52,6 +52,7 @@ def test_a_positive_floor_is_a_warning(name):
 
 
 @STINGRAYS_WARNINGS
+@pytest.mark.slow
 def test_the_verdict_survives_rebinning_files_and_stingray():
     *curves, size = drawn(overlapping, 1)
     cs = AveragedCrossspectrum(*curves, segment_size=size, silent=True)

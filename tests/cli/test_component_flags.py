@@ -20,6 +20,7 @@ def run(text):
     return main(text.split())
 
 
+@pytest.mark.slow
 def test_a_sum_is_simulated_and_fitted(capsys):
     assert run(f"simulate {NOISE} {QPO}:0.8 --dt 0.03125 --duration 120 --snr 10 --seed 1") == 0
     assert run(f"analyze {FILES} {NOISE} {QPO} --fix half_width_1 --qpos none -o sum") == 0

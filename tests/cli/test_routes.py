@@ -74,6 +74,7 @@ def test_a_flag_of_segments_keeps_them(analyze):
         assert "Chose the segment length" in analyze(f"{PAIR} {flags} -o {number}")
 
 
+@pytest.mark.slow
 def test_events_need_no_time_bins(analyze):
     write_events()
     bands = f"{EVENTS} --band-energy 2 10 --reference-energy 0.5 2"

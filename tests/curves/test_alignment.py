@@ -138,6 +138,7 @@ def test_a_band_inside_the_reference_warns_or_is_subtracted(curves, lags):
     assert_same_lags(sl.lag_spectrum("a.lc", "b.lc", 10_000, subtract=True), lags)
 
 
+@pytest.mark.slow
 def test_one_bin_per_orbit_has_the_aliasing_of_part_covered_bins():
     starts, model = 5760 * np.arange(8000), agn(1500)
     curves = pair(model, 5760 * 8000, 240, gti=np.column_stack([starts, starts + 2400]))

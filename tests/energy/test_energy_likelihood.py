@@ -89,6 +89,7 @@ def test_shared_photons_are_taken_out(spectrum):
     assert spectrum.lag_covariance.mean() < 0.05 * spectrum.lag_err.mean() ** 2
 
 
+@pytest.mark.slow
 def test_shared_noise_in_a_faint_source_does_not_dilute_the_lags():
     found, truth = measure(sources.faint)
     diluted, _ = measure(sources.faint, subtract=False, shared_noise="ignore")
@@ -167,6 +168,7 @@ def test_unstated_shared_photons_are_refused_flagged_or_measured():
     assert_within(measured.lag, truth(0), measured.lag_err, 3)
 
 
+@pytest.mark.slow
 def test_dead_time_is_never_silent(events):
     alive = np.append(True, np.diff(events.time) > 4e-5)
     seen = EventList(events.time[alive], energy=events.energy[alive], gti=events.gti)
@@ -259,6 +261,7 @@ def test_bands_can_be_picked_from_one_table(disc):
         sl.lag_energy_spectrum(["all.csv"] * 2, "all.csv", select=select, **options)
 
 
+@pytest.mark.slow
 def test_qpos_are_found_or_named(agn):
     named = sl.lag_energy_spectrum(*agn, qpos=[1.5 * u.mHz], **AGN)
     assert named.to_table().meta["qpos"][0][0] == pytest.approx(1.5e-3, rel=0.16)

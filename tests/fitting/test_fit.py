@@ -185,6 +185,7 @@ def test_an_interval_stops_at_a_bound_and_refuses_nonsense(lags, fit):
             fit.interval(*arguments)
 
 
+@pytest.mark.slow
 def test_parameters_that_the_data_do_not_bound_are_reported():
     lags = sl.lag_spectrum(*pair(agn(), 1e5, snr=12), 1e4)
     with pytest.warns(sl.LagStatsWarning, match="Not bounded by the data.*amplitude.*low_index"):

@@ -24,6 +24,7 @@ def test_the_delay_is_recovered(name):
     assert abs(fit.params["delay"] - 50) < 3 * fit.errors["delay"] < 60
 
 
+@pytest.mark.slow
 def test_unequal_observations_fit_alike_from_a_file_of_version_one():
     lags = CASES["one bright observation"].lags(0)
     # That version kept the segments, but not which observation each came from.
@@ -67,6 +68,7 @@ def test_long_segments_give_what_the_whole_exact_likelihood_does(monkeypatch):
     assert quick.errors["delay"] == pytest.approx(error, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_qpo_that_is_too_narrow_is_named():
     lags = binary(60, 128, lambda nu: peak(0.1, 0, 2)(nu) + peak(0.12, 5.1, 0.03)(nu))
     with pytest.warns(sl.LagStatsWarning, match="QPO at 5 Hz is too narrow"):

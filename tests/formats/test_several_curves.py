@@ -75,6 +75,7 @@ def test_a_selection_that_cannot_apply_is_refused(select, message):
         assert_reads_as(BAND, write_csv(both(), "MJD,flux,flux_err,filter"), select=select)
 
 
+@pytest.mark.slow
 def test_two_days_come_out_of_one_table_on_the_command_line(capsys):
     write_csv(both(), "MJD,flux,flux_err,filter")
     command = "analyze --band a.csv --reference a.csv --method likelihood --fit constant"

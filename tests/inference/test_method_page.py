@@ -86,6 +86,7 @@ def test_a_fit_to_segments_is_what_the_page_says(model):
 
 
 @pytest.mark.filterwarnings("ignore:.*too few to tell")
+@pytest.mark.slow
 def test_a_fit_to_uneven_points_is_what_the_page_says(model):
     # With more noise the coherence is weak, and the profile replaces Eq. M13.
     n, rng, curves = 100, np.random.default_rng(0), []

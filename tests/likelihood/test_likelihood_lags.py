@@ -52,6 +52,7 @@ def test_repeated_rows_count_once(nights, binned):
         assert_array_equal(sl.likelihood_lags(twice, nights[1], edges=EDGES).lag, binned.lag)
 
 
+@pytest.mark.slow
 def test_units_offsets_and_order_change_nothing(nights, binned):
     (time, flux, error), reference = nights
     band = (time[::-1] / DAY * u.day, 1e17 * flux[::-1] - 500, 1e17 * error[::-1])
@@ -166,6 +167,7 @@ def test_aliased_bins_and_outliers_are_named(nights):
     assert [binned.check()[name].status for name in ("aliasing", "outliers")] == ["warn"] * 2
 
 
+@pytest.mark.slow
 def test_shared_photons_are_warned_of_and_fitted():
     [band], [rest] = campaign(np.random.default_rng(6), bent(), 200, n=300, rates=(0.2, 0.1))
     with pytest.warns(sl.LagStatsWarning, match="shared noise"):
@@ -265,6 +267,7 @@ def test_too_large_a_problem_names_a_dt_that_would_do():
         sl.likelihood_lags(*curves, dt=0.1)
 
 
+@pytest.mark.slow
 def test_analyze_takes_this_route_for_uneven_files(nights, binned, capsys):
     for name, (time, flux, error) in zip(("a.dat", "b.dat"), nights, strict=True):
         np.savetxt(name, np.column_stack([57000 + time / DAY, flux, error]))

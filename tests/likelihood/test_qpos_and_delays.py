@@ -102,6 +102,7 @@ def test_the_scan_peaks_at_the_delay_and_is_drawn(echo):
     assert [echo.plot(plt.subplots(n)[1]).size for n in (1, 2, 3)] == [1, 2, 3]
 
 
+@pytest.mark.slow
 def test_a_delay_longer_than_a_block_is_followed():
     curves = campaign(np.random.default_rng(0), bent(), 30_000, n=450, dt=200)
     binned = sl.likelihood_lags(*curves, block_size=20_000, dt=200)
@@ -115,6 +116,7 @@ def test_a_delay_longer_than_a_block_is_followed():
     assert abs(best.value - fit.params["delay"]) < fit.errors["delay"]
 
 
+@pytest.mark.slow
 def test_narrow_variations_leave_the_whole_turns_in_doubt():
     """Unless they are taken for a QPO, every turn of their phase is a rival delay."""
     rng, qpo = np.random.default_rng(0), Qpo(0.1, 6e-4, 1e-5, np.nan)

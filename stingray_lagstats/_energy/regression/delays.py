@@ -7,7 +7,7 @@ from scipy import fft, signal, special
 
 from ..._arrays import Floats
 from ..._checks.anticorrelation import DEEPER
-from ..._inference.priors import EXPECTED_TURN, FALSE_ALARM, RIVAL_MARGIN
+from ..._inference.priors import COHERENCE_FALSE_ALARM, EXPECTED_TURN, RIVAL_MARGIN
 from ..._likelihood.delay_scan import LEAST_SIGMAS
 from .band_fit import BandFit, BandModes, Power, fit_band, fit_power
 from .pieces import BandPieces
@@ -174,5 +174,5 @@ def fit_with_delay(reference: Reference, band: BandPieces) -> DelayedFit:
     has_trough = -sigmas.min() > max(DEEPER * sigmas.max(), _SIGMAS)
     is_opposed = has_trough and fit.coefficients[: EDGES.start - 1].sum().real < 0
     n_trials = float(1 + 4 * rms_freq * abs(peak.delay)) ** 2
-    is_correlated = _false_alarm(first, power) * n_trials < FALSE_ALARM
+    is_correlated = _false_alarm(first, power) * n_trials < COHERENCE_FALSE_ALARM
     return DelayedFit(fit, peak, is_correlated, n_trials, bool(is_settled), bool(is_opposed))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Floats
-from ..._inference.priors import FALSE_ALARM
+from ..._inference.priors import COHERENCE_FALSE_ALARM
 from ..._inference.qpo_table import CHANCE_PHASE_ERROR
 from ..._likelihood.layout import aliasing_limit
 from ..leftover_noise import distorts_lag
@@ -124,7 +124,7 @@ def _is_coherent(band: FittedBand, phase_err: float) -> bool:
     """Tell whether a band follows the reference beyond chance, as a whole or in the range."""
     # The χ² of the transfer function's two parts is the inverse variance of its phase.
     in_range = special.fdtrc(2, band.influence.dof, 0.5 / phase_err**2)
-    return band.is_correlated or in_range * band.n_trials < FALSE_ALARM
+    return band.is_correlated or in_range * band.n_trials < COHERENCE_FALSE_ALARM
 
 
 def _row(band: FittedBand, at: float, freq: float, widening: float) -> Row:
