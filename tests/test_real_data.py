@@ -147,6 +147,14 @@ def test_ngc5548s_four_bands_agree_with_one_at_a_time(data):
     assert_allclose(found.lag_err, error, rtol=0.4)
 
 
+@pytest.mark.parametrize("lowest", [0.01, 0.02])
+def test_ngc5548s_z_band_is_not_held_by_a_side_peak(data, lowest):
+    # Its correlation peaks at 6 days, and the likelihood at 1 day.
+    band, reference = (next(data.glob(f"ngc5548_monitoring/*_{n}_*")) for n in ("z", 1367))
+    found = sl.lag_energy_spectrum([band], reference, freq_range=[lowest, 0.2] / u.day)
+    assert 0 < found.lag[0] / 86400 < 4
+
+
 @pytest.mark.slow
 def test_nustar_needs_no_options(data, capsys):
     band, reference = (map(str, data.glob(f"4u1344_nustar/{name}_*")) for name in ("Fe", "po"))

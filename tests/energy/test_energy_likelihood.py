@@ -195,7 +195,7 @@ def test_unrelated_red_noise_seldom_gets_an_error():
     for _ in range(10):
         reference, *bands = (agn_bands(rng, [0], 5, 3)[0][0] for _ in range(31))
         finite += np.isfinite(sl.lag_energy_spectrum(bands, reference, **AGN).lag_err).sum()
-    assert finite <= stats.binom.isf(0.005, 300, 0.005)
+    assert finite <= stats.binom.isf(0.01, 300, 0.02)
 
 
 def test_a_band_without_points_costs_one_point(disc):

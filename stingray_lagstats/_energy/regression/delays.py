@@ -53,7 +53,7 @@ class DelayedFit(NamedTuple):
     n_trials : float
         The factor on a false-alarm probability for having searched out to this delay.
     is_settled : bool
-        Whether every other peak is ruled out.
+        Whether every other peak is ruled out, or gives about the same phase.
     is_opposed : bool
         Whether a trough of the correlation is deeper than any peak is high, and the slowest
         variations are opposite.
@@ -97,7 +97,7 @@ def _correlation(modes: BandModes, power: Power) -> tuple[Floats, Floats, float,
     return delays[within], (score / np.sqrt(variance + 1e-300))[within], centre, rms_freq
 
 
-def _peaks(delays: Floats, sigmas: Floats, centre: float) -> list[Peak]:
+def _peaks(delays: Floats, sigmas: Floats, centre: float, rms_freq: float) -> list[Peak]:
     """Return the peaks that are worth a fit; usually one."""
     index = signal.find_peaks(sigmas, height=0)[0]
     # The top of a parabola through three steps.
@@ -110,8 +110,8 @@ def _peaks(delays: Floats, sigmas: Floats, centre: float) -> list[Peak]:
     unwound = near[:1] or [Peak(0.0, 0.0, 0.0)]
     if not peaks or peaks[0].sigmas < LEAST_SIGMAS:
         return unwound
-    # Within a quarter of a turn, no other turn is as near to zero.
-    if abs(peaks[0].cycles) < 0.25:
+    # Within a quarter of the score's period, no other peak is as near to zero.
+    if abs(peaks[0].delay) * max(centre, rms_freq) < 0.25:
         return peaks[:1]
     rivals = [peak for peak in peaks if peak.sigmas > _RIVAL_SHARE * peaks[0].sigmas]
     return list(dict.fromkeys([*rivals, *unwound]))
@@ -143,6 +143,12 @@ def _better_delay(fit: BandFit) -> float | None:
     return delay if abs(delay) < fit.modes.reference.basis.grid.longest_block / 2 else None
 
 
+def _middle_phase(fit: BandFit) -> float:
+    """Return the phase in the middle of the range, with the whole turns of the fit's delay."""
+    middle = np.mean(fit.modes.reference.basis.span)
+    return float(2 * np.pi * middle * fit.delay + np.angle(fit.coefficients[EDGES].sum()))
+
+
 def _in_exact_modes(fit: BandFit, modes: BandModes, power: Power) -> BandFit:
     """Fit again where the first `modes` do not hold for the fitted transfer function."""
     reference = modes.reference
@@ -162,7 +168,7 @@ def fit_with_delay(reference: Reference, band: BandPieces) -> DelayedFit:
     modes = BandModes(reference, band, [first_scatter(reference, piece) for piece in band.pieces])
     power = fit_power(modes)
     delays, sigmas, centre, rms_freq = _correlation(modes, power)
-    peaks = _peaks(delays, sigmas, centre)
+    peaks = _peaks(delays, sigmas, centre, rms_freq)
     firsts = [fit_band(modes, peak.delay, power) for peak in peaks]
     fits = [_in_exact_modes(first, modes, power) for first in firsts]
     merits = np.array([fit.log_likelihood for fit in fits]) + [peak.log_prior for peak in peaks]
@@ -170,7 +176,9 @@ def fit_with_delay(reference: Reference, band: BandPieces) -> DelayedFit:
     first, fit, peak = firsts[best], fits[best], peaks[best]
     if (better := _better_delay(fit)) is not None:
         fit = _in_exact_modes(fit_band(modes, better, power, fit), modes, power)
-    is_settled = np.count_nonzero(merits > merits.max() - RIVAL_MARGIN) == 1
+    phases = np.array([_middle_phase(one) for one in fits])
+    is_rival = np.abs(phases - phases[best]) > _MOST_TURNING
+    is_settled = np.all(merits[is_rival] < merits[best] - RIVAL_MARGIN)
     has_trough = -sigmas.min() > max(DEEPER * sigmas.max(), _SIGMAS)
     is_opposed = has_trough and fit.coefficients[: EDGES.start - 1].sum().real < 0
     n_trials = float(1 + 4 * rms_freq * abs(peak.delay)) ** 2
