@@ -96,8 +96,8 @@ def test_the_stated_bias_follows_the_simulated_one(name):
     squares = reliable * ((np.angle(turned.mean(axis=0)) / error) ** 2 - 1 / n)
     simulated = np.sqrt(max(squares.sum(axis=1).mean(), 0))
     low, median, high = np.nanquantile(stated, (0.16, 0.5, 0.84))
-    passed = np.mean(passes[:checked])
-    report(name, simulated=simulated, stated=[low, median, high], passed=passed)
-    assert passed >= 0.9 if name in UNBIASED else passed <= 0.05
+    small, passed = np.mean(stated[:checked] <= 1), np.mean(passes[:checked])
+    report(name, simulated=simulated, stated=[low, median, high], small=small, passed=passed)
+    assert small >= 0.9 if name in UNBIASED else max(small, passed) <= 0.05
     if name in BIASED:
         assert simulated / 1.5 < median < 1.5 * simulated
