@@ -138,7 +138,12 @@ def _burst(pairs: list[Pair], means: list[list[float]], recipe: Recipe) -> Burst
 
 
 def estimate_spectrum(
-    data: Dataset, recipe: Recipe, errors: str = "analytic", weighting: str = "pooled"
+    data: Dataset,
+    recipe: Recipe,
+    errors: str = "analytic",
+    weighting: str = "pooled",
+    *,
+    seek_burst: bool = True,
 ) -> Estimate:
     """Average the cross-periodograms of all segments (Eq. 18)."""
     one_of(errors, ERROR_METHODS, "errors")
@@ -167,5 +172,5 @@ def estimate_spectrum(
         provenance_of(data, recipe, pooled, weighting),
         noise=_stated_noise(log, pairs, divisors, recipe),
     )
-    burst = _burst(pairs, divisors, recipe)
+    burst = _burst(pairs, divisors, recipe) if seek_burst else None
     return Estimate(recipe, matrix, runs, provenance, errors, coefficients, log=log, burst=burst)

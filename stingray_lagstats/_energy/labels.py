@@ -49,9 +49,14 @@ def reference_range(reference: Band) -> EnergyRange | None:
     return EnergyRange(min(span.low for span in known), max(span.high for span in known))
 
 
+def has_wavelengths(spectrum: Any) -> bool:
+    """Tell whether the bands are labelled by wavelength, and not by energy."""
+    return bool(np.isfinite(spectrum.wavelength).all())
+
+
 def band_centres(spectrum: Any) -> tuple[Floats, Any]:
     """Return each band's wavelength, or else the geometric mean of its edges, and their unit."""
-    if np.isfinite(spectrum.wavelength).all():
+    if has_wavelengths(spectrum):
         return spectrum.wavelength, u.AA
     low, high = spectrum.energy_low, spectrum.energy_high
     return np.where(low > 0, np.sqrt(low * high), high / 2), u.Unit(spectrum.energy_unit)

@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._models.components import PlainModel, PlainParameter
 from .._units import one_of
+from .labels import has_wavelengths
 
 LAWS = ("loglinear", "disc")
 
@@ -38,17 +39,17 @@ class DiscLag(PlainModel):
         return offset + norm * ((wavelength / pivot) ** index - 1)
 
 
-def require_axis(name: str, has_wavelengths: bool) -> None:
+def require_axis(name: str, is_optical: bool) -> None:
     """Refuse a law that is unknown, or that is one of another axis."""
-    if one_of(name, LAWS, "model") == "disc" and not has_wavelengths:
+    if one_of(name, LAWS, "model") == "disc" and not is_optical:
         raise InputError("The disc law is one of wavelength. Give `wavelengths`, or fit loglinear.")
-    if name == "loglinear" and has_wavelengths:
+    if name == "loglinear" and is_optical:
         raise InputError("The log-linear law is one of energy. Give `energies`, or fit disc.")
 
 
 def named_law(name: str, spectrum: Any) -> Any:
     """Return a law. The disc's is zero at the reference's wavelength, if that is known."""
-    require_axis(name, bool(np.isfinite(spectrum.wavelength).all()))
+    require_axis(name, has_wavelengths(spectrum))
     if name == "loglinear":
         return LogLinearLag()
     pivot = spectrum.reference_wavelength

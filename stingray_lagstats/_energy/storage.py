@@ -16,6 +16,7 @@ from .._formats.results.files import Extensions, ResultFormat, format_of
 from .._formats.results.pha import LagChannels, write_pha
 from .._safe_writing import atomic_output, plain_text
 from .._types import FilePath
+from .labels import has_wavelengths
 
 FORMAT = ResultFormat("LagEnergySpectrum", 2, "lag-energy spectrum")
 _TIMES = ("lag", "lag_err", "expected_bias")
@@ -29,7 +30,7 @@ _NOT_SETTINGS |= {"verdicts", "lag_covariance", "lag_covariance_unit"}
 
 def to_table(spectrum: Any) -> QTable:
     """Return the bands as columns with units, and the rest as metadata."""
-    is_optical, energy = np.isfinite(spectrum.wavelength).all(), u.Unit(spectrum.energy_unit)
+    is_optical, energy = has_wavelengths(spectrum), u.Unit(spectrum.energy_unit)
     time, per_time = (u.day, 1 / u.day) if is_optical else (u.s, u.Hz)
     columns = {name: getattr(spectrum, name) * energy for name in ("energy_low", "energy_high")}
     if is_optical:

@@ -9,11 +9,12 @@ from .._curves.frames import DAY
 from .._likelihood.wording import Units
 from .._summaries import labelled
 from .._units import SIGN_CONVENTION, time_unit
+from .labels import has_wavelengths
 
 
 def units_of(spectrum: Any) -> Units:
     """Return days for wavelengths and for monitoring, and otherwise s and Hz."""
-    if np.isfinite(spectrum.wavelength).all():
+    if has_wavelengths(spectrum):
         return Units(DAY)
     return Units(spectrum._settings.get("cadence", 0.0))
 

@@ -8,13 +8,12 @@ from .._checks.advice import FEWEST_FOR_ERRORS
 from .._checks.checklist import Checklist, Status, Verdict
 from .._checks.guidelines import MOST_HIDDEN, TOLERATED_BIAS
 from .._errors import warn
-from .._likelihood.verdicts import phase_wrapping, warn_if
+from .._likelihood.verdicts import BEYOND, phase_wrapping, warn_if
 from .._units import format_freq
 from .leftover_noise import REMEDY, TOLERATED_SHARE
 from .measurement import SHARED_NOISE
 from .segments import Segments
 
-BEYOND = "beyond the paper"
 TURN_IN_DOUBT = "whole turns in doubt"
 # A lag that loses under this share is warned of only once the bias adds 2 to χ², which is Akaike's
 # price for a parameter.

@@ -71,7 +71,8 @@ def short_segments(curves: list[list[Points]], even_step: float | None) -> Estim
     names = (pairs[0][0].name,), (pairs[0][1].name,)
     data = Dataset(pairs, step, 1.0, lengths.sum() * step, 0.0, layouts, names, {}, False)
     sampling = "binned" if np.any(curves[0][0].width) else "sampled"
-    return estimate_spectrum(data, recipe_maker(data, sampling=sampling)(n_bins * step))
+    recipe = recipe_maker(data, sampling=sampling)(n_bins * step)
+    return estimate_spectrum(data, recipe, seek_burst=False)
 
 
 def judge_shared_noise(curves: list[list[Points]], even_step: float | None) -> Verdict:

@@ -14,9 +14,10 @@ from .free_lags import MOST_PHASE_ERROR, FreeLags
 from .layout import aliasing_limit
 from .wording import Units
 
-_SECTION = "beyond the paper"
+BEYOND = "beyond the paper"
 # Factors on the error bars beyond which they are in doubt, if the data can tell.
 PLAUSIBLE_SCALE = 1.5
+ON_ERROR_BARS = "Check the errors. Variations faster than the steps can also pass for noise."
 _OUTLIER_CHANCE = 1e-3
 _LEAST_OUTLIER = 5.0
 ON_OUTLIERS = (
@@ -36,7 +37,7 @@ def _convergence(fit: FreeLags) -> Verdict:
     finding = f"the search {'settled' if fit.converged else 'did not settle'} on a maximum."
     remedy = "Use fewer or wider `edges`, or a larger `dt`."
     status: Status = "pass" if fit.converged else "fail"
-    return Verdict("convergence", status, float(fit.converged), finding, _SECTION, remedy)
+    return Verdict("convergence", status, float(fit.converged), finding, BEYOND, remedy)
 
 
 def _noise(fit: FreeLags, reliable: Booleans) -> Verdict:
@@ -69,7 +70,7 @@ def _blocks(fit: FreeLags) -> Verdict:
         f", less than one cycle of {count} bin(s)." if count else ", which every bin can use."
     )
     remedy = "Use higher `edges`; if the data last longer, a larger `dt` or `block_size`."
-    return Verdict("blocks", warn_if(count), longest, finding, _SECTION, remedy)
+    return Verdict("blocks", warn_if(count), longest, finding, BEYOND, remedy)
 
 
 def phase_wrapping(phases: Floats, n_in_doubt: int, kind: str, advice: str) -> Verdict:
@@ -100,10 +101,9 @@ def _error_bars(fit: FreeLags) -> Verdict:
         f"the noise is {scales[0]:.2f} and {scales[1]:.2f} times the band's and the reference's "
         "errors, which the lags allow for."
     )
-    remedy = "Check the errors. Variations faster than the steps can also pass for noise."
     is_off = (scales - errors > PLAUSIBLE_SCALE) | (scales + errors < 1 / PLAUSIBLE_SCALE)
     worst = float(scales[np.argmax(np.abs(np.log(scales)))])
-    return Verdict("error bars", warn_if(is_off.any()), worst, finding, _SECTION, remedy)
+    return Verdict("error bars", warn_if(is_off.any()), worst, finding, BEYOND, ON_ERROR_BARS)
 
 
 def outlier_limit(n_points: int) -> float:
@@ -124,7 +124,7 @@ def _outliers(fit: FreeLags) -> Verdict:
         f"furthest from what the others predict, at {residuals[worst]:.1f}σ"
         + (f"; {count} lie beyond {limit:.1f}σ." if count else ".")
     )
-    return Verdict("outliers", warn_if(count), residuals[worst], finding, _SECTION, ON_OUTLIERS)
+    return Verdict("outliers", warn_if(count), residuals[worst], finding, BEYOND, ON_OUTLIERS)
 
 
 def stationarity(campaign: Campaign) -> Verdict:

@@ -9,58 +9,13 @@ import numpy as np
 
 from ..._arrays import Complexes, Floats
 from ..._inference.maximise import inverse_information
-from ..._statistics.process import binning_gain
 from .band_fit import BandFit
-from .reference import Reference
-from .transfer import EDGES
+from .transfer import EDGES, RangePowers
 
 _TRIED_FREQUENCIES = 65
 _ITERATIONS = 12
 # Error bars are overruled where the fitted noise differs by this many σ.
 _WRONG_NOISE = 5
-
-
-class RangePowers:
-    """The components of the reference's spectrum in the range: the continuum, then each QPO.
-
-    Attributes
-    ----------
-    density : numpy.ndarray
-        Their variances at each frequency before binning, shape ``(n_components, n_freq)``.
-    power, mean_freq : numpy.ndarray
-        Each one's variance in the range, and its mean frequency there.
-    of_parts : numpy.ndarray
-        The variance in the range of each of the `TransferBasis.parts`.
-    """
-
-    def __init__(self, reference: Reference) -> None:
-        basis = self.basis = reference.basis
-        freq = basis.grid.freq
-        gain = np.maximum(binning_gain(freq, reference.campaign.width), 1e-3)
-        self.density = basis.components * basis.inside / gain
-        self.of_parts = basis.parts @ (basis.inside / gain)
-        self.power = self.density.sum(axis=1) + 1e-300
-        self.mean_freq = np.clip(self.density @ freq / self.power, *basis.span)
-
-    def rows(self, freq: float) -> Floats:
-        """Return the map from the coefficients to each component's transfer function.
-
-        The continuum's is taken at `freq`. The shape is ``(n_components, n_terms)``.
-        """
-        n_terms, n_qpos = len(self.basis.terms), self.basis.n_qpos
-        rows = np.eye(n_terms)[n_terms - n_qpos - 1 :]
-        rows[0] = 0
-        rows[0, EDGES] = self.basis.at_knots(freq)
-        return rows
-
-    def frequencies(self, freq: float) -> Floats:
-        """Return each component's frequency, with the continuum's at `freq`."""
-        return np.append(freq, self.mean_freq[1:])
-
-    def total_freq(self, freq: float) -> float:
-        """Return the frequency of a lag whose continuum is taken at `freq`."""
-        each = self.frequencies(freq)
-        return float(np.average(each, weights=self.power * each))
 
 
 class Estimate(NamedTuple):
@@ -156,8 +111,9 @@ def _incoherent_variance(fit: BandFit, powers: RangePowers) -> tuple[float, floa
     return float(weights @ levels), float(error), max(float(levels[0]), 0.0)
 
 
-def transfer_of(fit: BandFit, near: float, powers: RangePowers) -> Transfer:
+def transfer_of(fit: BandFit, near: float) -> Transfer:
     """Return what the lag and the amplitudes need of a fit."""
+    powers = fit.modes.reference.powers
     value, error, factor = _incoherent_variance(fit, powers)
     return Transfer(
         powers, fit.coefficients, fit.covariance, fit.delay, near, (value, error), factor

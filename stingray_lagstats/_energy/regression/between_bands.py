@@ -12,6 +12,7 @@ from ..._statistics.periodograms import ONE_SIGMA, student_quantile
 from ..covariance import n_alike
 from .band_fit import BandFit
 from .flares import flare_factor
+from .pieces import LEAST_OWN_NOISE
 from .reference import Reference, Stack
 from .sampling import Sampling
 
@@ -124,7 +125,9 @@ def _stack_covariance(reference: Reference, stack: Stack, bands: Sequence[Influe
             own[k] += stack.strength * np.sum(np.abs(sums) ** 2 @ band.incoherent)
             own[k] += np.sum(weights.on_noise**2)
             if rho := weights.correlation:
-                shared[k, weights.rows] = weights.on_noise * rho / np.sqrt(max(1 - rho**2, 1e-4))
+                shared[k, weights.rows] = (
+                    weights.on_noise * rho / np.sqrt(max(1 - rho**2, LEAST_OWN_NOISE))
+                )
     seen = np.array([sampling.to_points(stack.strength * one).real for one in spectra])
     seen = (seen @ stack.modes.vectors * np.sqrt(stack.modes.filtered)).reshape(len(bands), -1)
     spectra *= np.sqrt(basis.over_total(np.full(basis.total.size, stack.strength)))

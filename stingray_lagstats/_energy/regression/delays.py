@@ -105,8 +105,8 @@ def _peaks(delays: Floats, sigmas: Floats, centre: float, rms_freq: float) -> li
     shifts = (after - before) / (2 * top - before - after + 1e-300) / 2
     tops = np.interp(index + shifts, np.arange(delays.size), delays)
     order = np.argsort(-(top**2 / 2 - np.log1p(2 * np.abs(tops * centre))))
-    peaks = [Peak(tops[k], top[k], tops[k] * centre) for k in order[:_MOST_PEAKS]]
-    near = [Peak(tops[k], top[k], tops[k] * centre) for k in order if abs(tops[k] * centre) < 0.5]
+    ranked = [Peak(tops[k], top[k], tops[k] * centre) for k in order]
+    peaks, near = ranked[:_MOST_PEAKS], [peak for peak in ranked if peak.is_unwound]
     unwound = near[:1] or [Peak(0.0, 0.0, 0.0)]
     if not peaks or peaks[0].sigmas < LEAST_SIGMAS:
         return unwound

@@ -12,7 +12,7 @@ from ..._likelihood.layout import aliasing_limit
 from ..leftover_noise import distorts_lag
 from ..measurement import SHARED_NOISE
 from ..verdicts import TURN_IN_DOUBT
-from .band_lag import RangePowers, best_frequency
+from .band_lag import best_frequency
 from .between_bands import lag_correlation, model_covariance
 from .one_band import FittedBand
 from .reference import Reference
@@ -49,7 +49,7 @@ class _InRange(NamedTuple):
 
     @classmethod
     def of(cls, reference: Reference) -> "_InRange":
-        basis, powers = reference.basis, RangePowers(reference)
+        basis, powers = reference.basis, reference.powers
         width = basis.span[1] - basis.span[0]
         power, noise = powers.power.sum() / width, reference.noise_power
         # In a red spectrum the lowest frequencies dominate, and the others count for less.
@@ -78,9 +78,11 @@ def row_of_reference(reference: Reference) -> Row:
     return Row(fields | {"shared_noise": reference.noise_power})
 
 
-def _amplitudes(band: FittedBand, lag: float, phase: float, phase_err: float) -> dict[str, Any]:
+def _amplitudes(
+    band: FittedBand, own: _InRange, lag: float, phase: float, phase_err: float
+) -> dict[str, Any]:
     """Return the cross, rms and covariance spectra; the errors have the source's randomness."""
-    transfer, own = band.transfer, _InRange.of(band.reference)
+    transfer = band.transfer
     modulus, coherent = transfer.amplitude(lag), transfer.coherent_variance
     size, size_err = modulus.value / own.width, transfer.error(modulus) / own.width
     # The regression's slope on the noisy reference, which carries that power's error over.
@@ -130,11 +132,11 @@ def _is_coherent(band: FittedBand, phase_err: float) -> bool:
 def _row(band: FittedBand, at: float, freq: float, widening: float) -> Row:
     """Return a band's values, with the continuum's phase taken `at` some frequency."""
     transfer, reference, turn = band.transfer, band.reference, 2 * np.pi * freq
-    lag = transfer.lag(at)
+    lag, own = transfer.lag(at), _InRange.of(reference)
     phase, phase_err = turn * lag.value, turn * transfer.error(lag) * np.sqrt(widening)
-    fields = _amplitudes(band, lag.value, phase, phase_err)
+    fields = _amplitudes(band, own, lag.value, phase, phase_err)
     # Shared noise is taken out of the real part, and is as uncertain as its size and that power.
-    by_noise, own = np.sin(phase) / max(abs(fields["cross"]), 1e-300), _InRange.of(reference)
+    by_noise = np.sin(phase) / max(abs(fields["cross"]), 1e-300)
     noise_err = band.sharing.error * np.sqrt(band.noise_power * reference.noise_power)
     phase_err = np.hypot(phase_err, by_noise * noise_err)
     common = by_noise * band.shared_power * own.error / own.total
@@ -159,7 +161,7 @@ def _model_covariance(bands: list[FittedBand]) -> Floats:
 
 def estimate_bands(bands: list[FittedBand], whole: Reference) -> tuple[list[Row], Floats, float]:
     """Return each band's values, the covariance of their lags, and the frequency of those."""
-    powers, span = RangePowers(whole), whole.basis.span
+    powers, span = whole.powers, whole.basis.span
     if not bands:
         return [], np.zeros((0, 0)), powers.total_freq(powers.mean_freq[0])
     at = best_frequency(

@@ -8,7 +8,7 @@ from ..._arrays import Floats
 from ..._curves.points import Points
 from ..._likelihood.binning import binned
 from ..._likelihood.resolution import DENSER, cadence
-from .band_lag import RangePowers, Transfer, best_frequency, transfer_of
+from .band_lag import Transfer, best_frequency, transfer_of
 from .between_bands import Influence, influence_of
 from .delays import fit_with_delay
 from .inputs import BandCurves, Inputs
@@ -96,7 +96,7 @@ def fit_one_band(
     if (pieces := _pieces(band, sharing.correlations, reference, inputs)) is None:
         return None
     found = fit_with_delay(reference, pieces)
-    transfer = transfer_of(found.fit, found.peak.delay, RangePowers(reference))
+    transfer = transfer_of(found.fit, found.peak.delay)
     shared = np.average(
         [p.shared for p in pieces.pieces], weights=[p.values.size for p in pieces.pieces]
     )

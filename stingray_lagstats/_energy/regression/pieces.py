@@ -23,7 +23,7 @@ from .sampling import Sampling
 # A point belongs to the nearest block, if it lies within this share of the longest one from it.
 _REACH = 0.25
 # A band that is almost the whole reference keeps this share of its noise.
-_LEAST_OWN_NOISE = 1e-4
+LEAST_OWN_NOISE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +140,7 @@ def _pieces(side: Samples, reference: Reference, correlations: Floats) -> Iterat
                     variance = np.broadcast_to(
                         level * stack.noise / stack.noise.mean(), points.shape
                     )
-            variance = variance * max(1 - correlation**2, _LEAST_OWN_NOISE)
+            variance = variance * max(1 - correlation**2, LEAST_OWN_NOISE)
             yield Piece(stack, rows, sampling, values, variance, curves[0], shared, correlation)
 
 

@@ -16,7 +16,7 @@ from .blocks import Pattern, find_patterns
 from .modes import Modes, find_modes
 from .reference_psd import ReferencePsd, fit_reference_psd
 from .sampling import FrequencyGrid
-from .transfer import TransferBasis
+from .transfer import RangePowers, TransferBasis
 
 
 class Stack(NamedTuple):
@@ -49,6 +49,11 @@ class Reference:
     psd: ReferencePsd
     basis: TransferBasis
     stacks: list[Stack]
+
+    @cached_property
+    def powers(self) -> RangePowers:
+        """The components of its spectrum within the range."""
+        return RangePowers(self.basis, self.campaign.width)
 
     @cached_property
     def noise_factor(self) -> float:

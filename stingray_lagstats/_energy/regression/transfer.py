@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._arrays import Complexes, Floats
 from ..._inference import priors
+from ..._statistics.process import binning_gain
 from .sampling import FrequencyGrid
 
 # Knots under and over the range, as multiples of its nearer edge.
@@ -95,3 +96,45 @@ class TransferBasis:
     def over_total(self, spectra: Complexes | Floats) -> Complexes:
         """Return spectra divided by the reference's; zero where that vanishes."""
         return np.asarray(spectra / np.where(self.total > 0, self.total, np.inf))
+
+
+class RangePowers:
+    """The components of the reference's spectrum in the range: the continuum, then each QPO.
+
+    Attributes
+    ----------
+    density : numpy.ndarray
+        Their variances at each frequency before binning, shape ``(n_components, n_freq)``.
+    power, mean_freq : numpy.ndarray
+        Each one's variance in the range, and its mean frequency there.
+    of_parts : numpy.ndarray
+        The variance in the range of each of the `TransferBasis.parts`.
+    """
+
+    def __init__(self, basis: TransferBasis, bin_width: float) -> None:
+        self.basis, freq = basis, basis.grid.freq
+        gain = np.maximum(binning_gain(freq, bin_width), 1e-3)
+        self.density = basis.components * basis.inside / gain
+        self.of_parts = basis.parts @ (basis.inside / gain)
+        self.power = self.density.sum(axis=1) + 1e-300
+        self.mean_freq = np.clip(self.density @ freq / self.power, *basis.span)
+
+    def rows(self, freq: float) -> Floats:
+        """Return the map from the coefficients to each component's transfer function.
+
+        The continuum's is taken at `freq`. The shape is ``(n_components, n_terms)``.
+        """
+        n_terms, n_qpos = len(self.basis.terms), self.basis.n_qpos
+        rows = np.eye(n_terms)[n_terms - n_qpos - 1 :]
+        rows[0] = 0
+        rows[0, EDGES] = self.basis.at_knots(freq)
+        return rows
+
+    def frequencies(self, freq: float) -> Floats:
+        """Return each component's frequency, with the continuum's at `freq`."""
+        return np.append(freq, self.mean_freq[1:])
+
+    def total_freq(self, freq: float) -> float:
+        """Return the frequency of a lag whose continuum is taken at `freq`."""
+        each = self.frequencies(freq)
+        return float(np.average(each, weights=self.power * each))

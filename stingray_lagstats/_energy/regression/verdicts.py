@@ -6,6 +6,8 @@ from ..._checks.advice import FEWEST_FOR_ERRORS
 from ..._checks.checklist import Status, Verdict
 from ..._likelihood.layout import aliasing_limit
 from ..._likelihood.verdicts import (
+    BEYOND,
+    ON_ERROR_BARS,
     ON_OUTLIERS,
     PLAUSIBLE_SCALE,
     outlier_limit,
@@ -13,7 +15,7 @@ from ..._likelihood.verdicts import (
     warn_if,
 )
 from ..._likelihood.wording import Units
-from ..verdicts import BEYOND, aliasing_verdict
+from ..verdicts import aliasing_verdict
 from .one_band import FittedBand
 from .reference import Reference
 
@@ -61,8 +63,7 @@ def _error_bars(reference: Reference, bands: dict[str, FittedBand]) -> Verdict:
         if is_off
         else "the data do not contradict them."
     )
-    remedy = "Check the errors. Variations faster than the steps can also pass for noise."
-    return Verdict("error bars", warn_if(is_off), scale, finding, BEYOND, remedy)
+    return Verdict("error bars", warn_if(is_off), scale, finding, BEYOND, ON_ERROR_BARS)
 
 
 def _as_gaussian(sigmas: float, noise_power: float, cadence: float, is_counted: bool) -> float:
