@@ -29,6 +29,11 @@ class ReadOnlyArrays:
             vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
 
 
+def group_means(labels: Integers, values: Floats) -> Floats:
+    """Return the mean of the values with each label; the labels count from zero without a gap."""
+    return np.bincount(labels, values) / np.bincount(labels)
+
+
 def true_runs(mask: Booleans) -> Integers:
     """Return the ``[start, stop)`` index pairs of the runs of True, with shape ``(k, 2)``."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -21,11 +21,10 @@ from .._likelihood.layout import TooManyPointsError
 from .._likelihood.resolution import tidy_step
 from .._units import format_time, to_range
 from . import arguments
-from .arguments import RECIPE_KEYWORDS, given
+from .arguments import BAND_LABELS, RECIPE_KEYWORDS, given
 from .output import Writer, figure_writer, fit_writers, require_room, say
 
 _OTHER_ROUTES = ("component", "fix", "freq_range", "errors", "rebin", "rebin_log", "edges", "phase")
-_LABELS = ("energies", "wavelengths", "reference_wavelength")
 # Of the range's lowest frequency. The result says what bias is left.
 _CYCLES_PER_SEGMENT = 30
 _ONE_FLAG_EACH = "Give each band a --band flag of its own, with all of its files."
@@ -93,7 +92,7 @@ def _energy_bands(args: argparse.Namespace, keywords: dict[str, Any]) -> list[li
 
 def _measured(args: argparse.Namespace, keywords: dict[str, Any]) -> LagEnergySpectrum:
     """Take the route that was asked for or else the likelihood, unless the data are too long."""
-    options = keywords | given(args, *_LABELS, "lag_model", "shared_noise", "block_size")
+    options = keywords | given(args, *BAND_LABELS, "lag_model", "shared_noise", "block_size")
     measure = partial(
         lag_energy_spectrum,
         _energy_bands(args, keywords),

@@ -159,9 +159,7 @@ def _model_to_fit(args: argparse.Namespace) -> Any:
 
 def lag_frequency(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Writer]:
     """Measure and print the lags and any fit, and return the writers of their files."""
-    arguments.refuse_unused(
-        args, ("energies", "wavelengths", "reference_wavelength"), "without --lag-energy"
-    )
+    arguments.refuse_unused(args, arguments.BAND_LABELS, "without --lag-energy")
     if isinstance(args.fit, str):
         raise InputError(
             f"`fit={args.fit}` is a law of energy or wavelength, and needs `lag_energy`."

@@ -30,6 +30,7 @@ DATA_KEYWORDS = (
     "select",
 )
 SAMPLING_KEYWORDS = ("dt", "sampling", "bin_width")
+BAND_LABELS = ("energies", "wavelengths", "reference_wavelength")
 RECIPE_KEYWORDS = (*SAMPLING_KEYWORDS, "taper", "overlap")
 _QPO = "lorentzian:0.1,2,0.1 phase:0.5"
 

@@ -41,8 +41,7 @@ def measure_segments(
     **recipe_keywords: Any,
 ) -> Measurement:
     """Average every band's cross spectrum with the reference; `shape` is that of the lag."""
-    is_unbinned = all(band.events for band in (*given.bands, given.reference))
-    dt = step_for_events(given, span[1]) if is_unbinned else given.how.dt
+    dt = step_for_events(given, span[1]) if given.is_unbinned else given.how.dt
     aligned = align(given, shared_parts(given, shared_noise == "subtract"), rng, bar, dt=dt)
     recipe = recipe_maker(aligned.data, **recipe_keywords)(segment_size)
     segments = Segments(aligned.data, recipe, span, weighting)

@@ -14,7 +14,7 @@ from scipy import linalg, optimize, stats
 from .._arrays import Booleans, Floats, ReadOnlyArrays
 from .._errors import InputError, InputTypeError, warn
 from .._inference.maximise import inverse_information
-from .._inference.result import CONVERGED, with_error
+from .._inference.result import CONVERGED, parameter_table, with_error
 from .._inference.uncertainty import without
 from .._models.components import FrequencyModel, PlainParameter
 from .._models.evaluation import describe
@@ -101,12 +101,10 @@ class LagEnergyFit(ReadOnlyArrays):
 
     def to_table(self) -> QTable:
         """Return the parameters and their errors, with the rest of the result as metadata."""
-        reported = ("converged", "message", "chi2", "dof", "p_value", "free_params", "covariance")
-        meta = {"sign_convention": SIGN_CONVENTION, "model": describe(self.model)}
-        meta |= {name: np.asarray(getattr(self, name)).tolist() for name in reported}
-        units = [str(self._unit_of(name) or "") for name in self.params]
-        columns = [list(self.params), list(self.params.values()), self._errors, units]
-        return QTable(columns, names=("parameter", "value", "error", "unit"), meta=meta)
+        reported = ("converged", "message", "chi2", "dof", "p_value")
+        table = parameter_table(self, describe(self.model), reported)
+        table["unit"] = [str(self._unit_of(name) or "") for name in self.params]
+        return table
 
     def plot(self, axes: Axes | None = None) -> Any:
         """Draw the lags and the model above the residuals.
@@ -151,11 +149,7 @@ class LagEnergyFit(ReadOnlyArrays):
 def _to_model(given: Any, spectrum: Any) -> Any:
     if isinstance(given, str):
         return named_law(given, spectrum)
-    is_model = isinstance(given, Model) and (given.n_inputs, given.n_outputs, len(given)) == (
-        1,
-        1,
-        1,
-    )
+    is_model = isinstance(given, Model) and given.n_inputs == given.n_outputs == len(given) == 1
     if not is_model or (isinstance(given, FrequencyModel) and given.param_names != ("delay",)):
         raise InputTypeError(
             f"`model` is {' or '.join(map(repr, LAWS))}, or an astropy model of energy or "

@@ -14,7 +14,7 @@ from .._curves.remarks import reading_notes
 from .._errors import InputError, holding_warnings
 from .._formats.conversion import changes_resolution
 from .._formats.loading import Loader, is_one_input, preparation_from
-from .._formats.points import is_arrays, load_points
+from .._formats.points import has_arrays, is_arrays, listed, load_points
 from .._likelihood.resolution import cadence
 from .bands import Band, find_bands
 
@@ -42,12 +42,20 @@ class Given(NamedTuple):
         return [source for band in (*self.bands, self.reference) for source in band.sources]
 
     @property
+    def has_events(self) -> bool:
+        """Whether any band or the reference comes from events."""
+        return any(band.events for band in (*self.bands, self.reference))
+
+    @property
+    def is_unbinned(self) -> bool:
+        """Whether all of them do."""
+        return all(band.events for band in (*self.bands, self.reference))
+
+    @property
     def are_events(self) -> bool:
         """Whether all bands are cut from the same events, and the reference from events too."""
         first = self.bands[0].sources
-        return bool(self.reference.events) and all(
-            b.events and b.sources == first for b in self.bands
-        )
+        return self.is_unbinned and all(band.sources == first for band in self.bands)
 
     @property
     def notes(self) -> list[str]:
@@ -120,19 +128,12 @@ def read_even(bands: Any, reference: Any, keywords: dict[str, Any], energies: An
 
 def read_any(bands: Any, reference: Any, keywords: dict[str, Any], energies: Any) -> Given:
     """Read them so if they all allow it, and otherwise as points at any times."""
-    *entries, reference = (
-        one if is_arrays(one) or is_one_input(one) else list(one)
-        for one in (*_entries(bands), reference)
-    )
-    items = [
-        item for one in (*entries, reference) for item in (one if isinstance(one, list) else ())
-    ]
-    if not any(map(is_arrays, (*entries, reference, *items))):
+    *entries, reference = map(listed, (*_entries(bands), reference))
+    if not any(map(has_arrays, (*entries, reference))):
         try:
             with holding_warnings(unless=UnevenSamplingError):
                 given = _read(entries, reference, keywords, energies, True)
-                has_events = any(band.events for band in (*given.bands, given.reference))
-                if not has_events and any(map(changes_resolution, given.sources)):
+                if not given.has_events and any(map(changes_resolution, given.sources)):
                     raise UnevenSamplingError("Bins of several sizes are all used, as points.")
                 return given
         except UnevenSamplingError:

@@ -117,7 +117,7 @@ class LagEnergySpectrum(ReadOnlyArrays):
         -------
         Checklist
         """
-        return verdicts.check(self, self._faults, self._verdicts)
+        return verdicts.check(self)
 
     def summary(self) -> str:
         """Return how the lags were measured, and every one, as text."""

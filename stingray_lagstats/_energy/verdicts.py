@@ -91,10 +91,10 @@ def warn_of_leakage(spectrum: Any) -> None:
         warn(f"Leakage biases the lags: {verdict.finding} {verdict.remedy}")
 
 
-def _phase_wrapping(spectrum: Any, faults: tuple[str, ...]) -> Verdict:
+def _phase_wrapping(spectrum: Any) -> Verdict:
     phases = (2 * np.pi * spectrum.freq * spectrum.lag)[spectrum.reliable]
     advice = "Confirm these lags in a lower `freq_range`."
-    return phase_wrapping(phases, faults.count(TURN_IN_DOUBT), "band", advice)
+    return phase_wrapping(phases, spectrum._faults.count(TURN_IN_DOUBT), "band", advice)
 
 
 def shared_noise_verdict(faults: tuple[str, ...], policy: str) -> Verdict:
@@ -110,7 +110,7 @@ def shared_noise_verdict(faults: tuple[str, ...], policy: str) -> Verdict:
     return Verdict(SHARED_NOISE, "fail" if count else "pass", count, finding, BEYOND, REMEDY)
 
 
-def check(spectrum: Any, faults: tuple[str, ...], saved: tuple[Verdict, ...]) -> Checklist:
-    """Return the verdicts that the arrays give, and those that were `saved`."""
-    own = _noise(spectrum), leakage_verdict(spectrum), _phase_wrapping(spectrum, faults)
-    return Checklist((*own, *saved))
+def check(spectrum: Any) -> Checklist:
+    """Return the verdicts that the arrays give, and those that were saved with them."""
+    own = _noise(spectrum), leakage_verdict(spectrum), _phase_wrapping(spectrum)
+    return Checklist((*own, *spectrum._verdicts))

@@ -25,7 +25,7 @@ from .stingray_objects import points_of_lightcurve
 from .tables.columns import magnitude_unit
 from .time_units import JD_OF_MJD_ZERO, SECONDS, TimeUnit, parse_time_unit
 
-__all__ = ["Points", "is_arrays", "load_points"]
+__all__ = ["Points", "has_arrays", "is_arrays", "listed", "load_points"]
 
 
 def _is_column(values: Any) -> bool:
@@ -43,6 +43,16 @@ def is_arrays(given: Any) -> bool:
     if len(given) not in (2, 3):
         return False
     return all(_is_column(part) or (i == 2 and part is None) for i, part in enumerate(given))
+
+
+def listed(given: Any) -> Any:
+    """Return one input as it is, and several as a list, which can be read a second time."""
+    return given if is_arrays(given) or is_one_input(given) else list(given)
+
+
+def has_arrays(given: Any) -> bool:
+    """Tell whether something `listed` is ``(time, flux, error)``, or has that among its inputs."""
+    return is_arrays(given) or (isinstance(given, list) and any(map(is_arrays, given)))
 
 
 def _floats(values: Any, unit: Any = None) -> Floats:

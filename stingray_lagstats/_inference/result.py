@@ -29,6 +29,15 @@ _TIMES = ("delay", "centroid", "width")
 CONVERGED = "Converged."
 
 
+def parameter_table(fit: Any, model: str, reported: tuple[str, ...]) -> QTable:
+    """Return a fit's parameters and errors, with its `reported` attributes as metadata."""
+    meta: dict[str, Any] = {"sign_convention": SIGN_CONVENTION, "model": model}
+    for name in (*reported, "free_params", "covariance"):
+        meta[name] = np.asarray(getattr(fit, name)).tolist()
+    columns = [list(fit.params), list(fit.params.values()), list(fit.errors.values())]
+    return QTable(columns, names=("parameter", "value", "error"), meta=meta)
+
+
 def with_error(error: float) -> str:
     """Return what follows a parameter's value in a report."""
     if np.isinf(error):
@@ -192,17 +201,9 @@ class LagFit(ReadOnlyArrays):
             "lag_dof",
             "lag_p_value",
         )
-        meta: dict[str, Any] = {
-            "sign_convention": SIGN_CONVENTION,
-            "model": repr(self.cross_spectrum_model),
-        }
-        meta |= {
-            name: np.asarray(getattr(self, name)).tolist()
-            for name in (*reported, "free_params", "covariance")
-        }
-        meta["qpos"] = [dict(row) for row in self._qpos]
-        columns = [list(self.params), list(self.params.values()), list(self.errors.values())]
-        return QTable(columns, names=("parameter", "value", "error"), meta=meta)
+        table = parameter_table(self, repr(self.cross_spectrum_model), reported)
+        table.meta["qpos"] = [dict(row) for row in self._qpos]
+        return table
 
     def plot(
         self, axes: Axes | None = None, *, merge: bool = True, components: bool | None = None

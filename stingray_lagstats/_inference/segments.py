@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, linalg
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats, Integers, group_means
 from .._averaging.estimate import Estimate
 from .._statistics.periodograms import Coefficients, fourier_coefficients
 from .._statistics.recipe import Recipe
@@ -95,7 +95,7 @@ def _observations(estimate: Estimate, powers: Floats) -> tuple[Integers, Floats,
         labels, levels = np.unique(log.observation, return_inverse=True)[1], log.level
 
     def by(index: Integers, values: Floats) -> Floats:
-        return np.array([np.bincount(index, row) / np.bincount(index) for row in values]).T
+        return np.array([group_means(index, row) for row in values]).T
 
     # A background can leave a faint observation with next to no mean, and yet with variations.
     means = np.maximum(by(labels, levels), 0.02).T[:, labels]

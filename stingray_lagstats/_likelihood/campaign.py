@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats, Integers, group_means
 from .._curves.noise import has_huge_error
 from .._curves.points import Points
 from .._errors import InputError
@@ -176,28 +176,24 @@ def _joined(curves: list[Points]) -> tuple[Floats, Floats, Floats, Integers]:
     return time[order], flux[order], error[order] ** 2, curve[order]
 
 
-def _means(index: Integers, values: Floats) -> Floats:
-    return np.bincount(index, values) / np.bincount(index)
-
-
 def is_positive(side: Samples) -> bool:
     """Tell whether every observation has a mean that fractional variations can refer to."""
     side = side.ordinary
-    mean = _means(side.group, side.value)
-    scatter = np.sqrt(_means(side.group, (side.value - mean[side.group]) ** 2))
+    mean = group_means(side.group, side.value)
+    scatter = np.sqrt(group_means(side.group, (side.value - mean[side.group]) ** 2))
     return bool(np.all(mean * np.sqrt(np.bincount(side.group)) > _POSITIVE_SIGMAS * scatter))
 
 
 def scaled(side: Samples, is_fractional: bool, role: str) -> Samples:
     """Return the fluxes over each group's mean, or else over the band's scatter."""
     usual = side.ordinary
-    scatter = np.std(usual.value - _means(usual.curve, usual.value)[usual.curve])
+    scatter = np.std(usual.value - group_means(usual.curve, usual.value)[usual.curve])
     if not scatter > 1e-12 * np.abs(usual.value).max():
         raise InputError(
             f"The {role} is constant, so it has no lag. Check that the right column or energy "
             "range was read."
         )
-    scale = _means(usual.group, usual.value)[side.group] if is_fractional else scatter
+    scale = group_means(usual.group, usual.value)[side.group] if is_fractional else scatter
     return side._replace(value=side.value / scale, variance=side.variance / scale**2)
 
 
@@ -267,7 +263,9 @@ def in_blocks(
         sides.append(Samples(*side[:3], *map(renumbered, side[3:])))
     is_fractional = all(map(is_positive, sides))
     band, reference = map(scaled, sides, [is_fractional] * 2, ("band", "reference"))
-    variances = [_means(side.group, side.variance) for side in (band.ordinary, reference.ordinary)]
+    variances = [
+        group_means(side.group, side.variance) for side in (band.ordinary, reference.ordinary)
+    ]
     noise = np.sqrt(np.prod(variances, axis=0))
     groups = merged_groups(noise)
     return (

@@ -18,8 +18,8 @@ from .._curves.remarks import Remark, left_out, reading_notes
 from .._errors import InputError, holding_warnings, warn
 from .._formats.conversion import changes_resolution
 from .._formats.lists import several_filters
-from .._formats.loading import is_one_input, preparation_from, read_options
-from .._formats.points import is_arrays, load_points
+from .._formats.loading import preparation_from, read_options
+from .._formats.points import has_arrays, listed, load_points
 from .layout import FEWEST_PER_OBSERVATION, require_feasible
 from .resolution import MOST_POINTS, cadence, tidy_step
 
@@ -197,10 +197,9 @@ def gather(
     band: Any, reference: Any, keywords: dict[str, Any], dt: float | None, edges: Floats | None
 ) -> Inputs:
     """Read both bands; `keywords` are those of `lag_spectrum` that act on the inputs."""
-    given = [one if is_arrays(one) or is_one_input(one) else list(one) for one in (band, reference)]
-    items = [item for one in given for item in (one if isinstance(one, list) else ())]
+    given = [listed(band), listed(reference)]
     inputs = None
-    if not any(map(is_arrays, given + items)):
+    if not any(map(has_arrays, given)):
         try:
             inputs = _even(given, keywords, dt, edges)
         except UnevenSamplingError:

@@ -1,12 +1,14 @@
 """The choice of time bins, blocks and frequency bins for some light curves."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
 from .._curves.points import Points
 from .._errors import InputError
+from .._settings import to_bin_width
 from .binning import binned
 from .campaign import Campaign, in_blocks, observation_starts
 from .resolution import cadence, tidy_step
@@ -35,6 +37,12 @@ class Choices(NamedTuple):
 
 class TooManyPointsError(InputError):
     """Data for which the exact likelihood would take hours or too much memory."""
+
+
+def require_no_finer(dt: float | None, step: float | None) -> None:
+    """Refuse time bins that are shorter than the step of even data."""
+    if dt and step and dt < step * (1 - 1e-3):
+        raise InputError(f"`dt` is {dt:g} s, under the data's {step:g} s. Leave it out.")
 
 
 def require_feasible(
@@ -103,6 +111,13 @@ def lay_out(
     return Campaign(
         band, reference, *sampling, is_fractional, has_errors, is_joined=is_joined
     ), notes
+
+
+def with_stated_sampling(campaign: Campaign, sampling: str, bin_width: Any) -> Campaign:
+    """Return the campaign with the points' width that the user stated, if any."""
+    if sampling == "binned" and bin_width is None:
+        return campaign
+    return replace(campaign, width=to_bin_width(campaign.cadence, sampling, bin_width))
 
 
 def aliasing_limit(campaign: Campaign) -> float:

@@ -16,13 +16,12 @@ from .._errors import InputError, InputTypeError, warn
 from .._formats.loading import input_keywords
 from .._inference.qpos import centre_and_width, to_frequencies
 from .._progress import progress_bar
-from .._settings import to_bin_width
 from .._types import Duration, FilePath, Pair, Range, Selection, UnevenSource
 from .._units import one_of, to_edges, to_seconds
 from .campaign import Campaign, observation_starts
 from .free_lags import FreeLags
 from .inputs import Inputs, gather
-from .layout import Choices, aliasing_limit, lay_out
+from .layout import Choices, aliasing_limit, lay_out, require_no_finer, with_stated_sampling
 from .measurement import Measurement, measured
 from .resolution import choose_dt
 from .result import LikelihoodLags
@@ -73,11 +72,9 @@ def _campaign(
     """Return the points in blocks, the size of their time bins, and notes on them."""
     bands, references = inputs.curves
     step = given.dt or choose_dt(bands, references, inputs.step, given.edges, highest_qpo)
-    if step and inputs.step and step < inputs.step * (1 - 1e-3):
-        raise InputError(f"`dt` is {step:g} s, under the data's {inputs.step:g} s. Leave it out.")
+    require_no_finer(step, inputs.step)
     campaign, notes = lay_out(inputs.curves, inputs.step, given._replace(dt=step))
-    if sampling != "binned" or bin_width is not None:
-        campaign = replace(campaign, width=to_bin_width(campaign.cadence, sampling, bin_width))
+    campaign = with_stated_sampling(campaign, sampling, bin_width)
     if shared_noise == "subtract":
         campaign = _with_shared_noise(campaign)
     if given.edges is not None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats, Integers, group_means
 from .._curves.points import Points
 
 # By default, data are binned to between these numbers of points per band.
@@ -45,7 +45,7 @@ def _changes(curves: list[Points], scale: float, origin: float) -> tuple[Integer
     for points in (every.ordinary for every in curves):
         numbers, index = np.unique((points.time - origin) // scale, return_inverse=True)
         follows = np.diff(numbers) == 1
-        change = np.diff(np.bincount(index, points.flux) / np.bincount(index))[follows]
+        change = np.diff(group_means(index, points.flux))[follows]
         cells.append(numbers[1:][follows].astype(int))
         changes.append(change / (np.sqrt(np.mean(change**2)) if change.any() else 1.0))
     return np.concatenate(cells), np.concatenate(changes)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from .._arrays import Floats
+from .._arrays import Floats, group_means
 from .._inference.curves import HIGH_GAMMA, Curve, coherence_spline, power_spline
 from .._inference.posterior import Posterior
 from .._inference.powers import PSDS
@@ -22,7 +22,7 @@ _POINTS_FOR_FINE_KNOTS = 2000
 def _on_grid(side: Samples, grid: Floats) -> Floats:
     side = side.ordinary
     curve = np.unique(side.curve, return_inverse=True)[1]
-    means = np.bincount(curve, side.value) / np.bincount(curve)
+    means = group_means(curve, side.value)
     return np.interp(grid, side.time, side.value - means[curve])
 
 

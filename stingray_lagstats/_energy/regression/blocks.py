@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, Integers
+from ..._arrays import Floats, Integers, group_means
 from ..._likelihood.campaign import Campaign, Samples
 from .sampling import FrequencyGrid, Sampling
 
@@ -19,9 +19,8 @@ _MOST_IN_STACK = 32
 
 def is_even_enough(variance: Floats) -> bool:
     """Tell whether equal weights lose little, as they do unless some errors are far larger."""
-    upper_quartile = np.partition(variance, 3 * variance.size // 4, axis=None)[
-        3 * variance.size // 4
-    ]
+    rank = 3 * variance.size // 4
+    upper_quartile = np.partition(variance, rank, axis=None)[rank]
     return bool(variance.mean() < _EVEN_ENOUGH * upper_quartile)
 
 
@@ -58,7 +57,7 @@ class Pattern:
 def find_patterns(campaign: Campaign, grid: FrequencyGrid) -> list[Pattern]:
     """Group the reference's blocks. Of many, those with ordinary errors get equal weights."""
     usual = campaign.ordinary[1]
-    levels = np.bincount(usual.group, usual.variance) / np.bincount(usual.group)
+    levels = group_means(usual.group, usual.variance)
     found: dict[Any, tuple[Samples, Sampling, list[int]]] = {}
     for number, (_, side) in enumerate(campaign.blocks):
         sampling, level = Sampling(grid, side.time - side.time[0]), levels[side.group[0]]

@@ -20,7 +20,7 @@ from ..._likelihood.inputs import (
     part_of,
     points_of,
 )
-from ..._likelihood.layout import MOST_WORK, require_feasible
+from ..._likelihood.layout import MOST_WORK, require_feasible, require_no_finer
 from ..._likelihood.resolution import cadence, step_for_range
 from ..aligning import align, shared_parts, step_for_events
 from ..bands import Band
@@ -95,10 +95,8 @@ def _on_common_bins(aligned: Aligned, dt: float | None, highest: float) -> Input
 
 
 def _from_events(given: Given, highest: float, bar: Any) -> Inputs:
-    (exposure, frame), dt = (
-        exposure_and_frame(given.reference.events),
-        step_for_events(given, highest),
-    )
+    exposure, frame = exposure_and_frame(given.reference.events)
+    dt = step_for_events(given, highest)
     require_feasible(exposure / dt, dt, most_work=MOST_EVEN_POINTS)
     # Finer bins keep the ends of the GTIs, which long data can spare.
     fine = part_of(dt, frame, int(np.clip(MOST_WORK * dt / exposure, 1, FINE_BINS)))
@@ -127,8 +125,7 @@ def _have_common_bins(given: Given) -> bool:
 
 def _from_curves(given: Given, highest: float, is_measured: bool, bar: Any) -> Inputs:
     parts, dt = shared_parts(given, is_measured), given.how.dt
-    has_events = any(band.events for band in (*given.bands, given.reference))
-    needs_common_bins = has_events or any(parts) or given.how.subtract or is_measured
+    needs_common_bins = given.has_events or any(parts) or given.how.subtract or is_measured
     if needs_common_bins or _have_common_bins(given):
         steps = {source.dt for source in given.sources if isinstance(source, Curve)}
         fine = None if len(steps) == 1 else dt or max(steps)
@@ -186,11 +183,8 @@ def gather(given: Given, highest: float, is_measured: bool, bar: Any) -> Inputs:
     """Return the inputs for frequencies up to `highest`; see `shared_part` for `is_measured`."""
     if not given.is_even:
         return _from_points(given, highest)
-    if all(band.events for band in (*given.bands, given.reference)):
+    if given.is_unbinned:
         return _from_events(given, highest, bar)
     inputs = _from_curves(given, highest, is_measured, bar)
-    if inputs.dt and inputs.step and inputs.dt < inputs.step * (1 - 1e-3):
-        raise InputError(
-            f"`dt` is {inputs.dt:g} s, under the data's {inputs.step:g} s. Leave it out."
-        )
+    require_no_finer(inputs.dt, inputs.step)
     return inputs

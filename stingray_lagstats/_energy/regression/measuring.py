@@ -1,7 +1,6 @@
 """Lag against energy by the likelihood, from the inputs to a `Measurement`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,10 +12,9 @@ from ..._checks.anticorrelation import warn_as_if_magnitudes
 from ..._curves.points import Points
 from ..._errors import InputError, warn
 from ..._likelihood.campaign import Campaign, observation_starts
-from ..._likelihood.layout import MOST_WORK, Choices, aliasing_limit, lay_out
+from ..._likelihood.layout import MOST_WORK, Choices, aliasing_limit, lay_out, with_stated_sampling
 from ..._likelihood.wording import Units
 from ..._memory import require_memory
-from ..._settings import to_bin_width
 from ..leftover_noise import dead_share, warn_of_leftover_noise
 from ..measurement import SHARED_NOISE, Measurement, constant_reference, require_a_lag, with_blanks
 from ..reading import Given
@@ -40,9 +38,7 @@ def _campaign(
     most = MOST_EVEN_POINTS if inputs.step else MOST_WORK
     curves = [one for one in curves if np.ptp(one.flux) or one.time.size < 3]
     campaign, notes = lay_out([curves, curves], inputs.step, choices, most)
-    if sampling != "binned" or bin_width is not None:
-        campaign = replace(campaign, width=to_bin_width(campaign.cadence, sampling, bin_width))
-    return campaign, notes
+    return with_stated_sampling(campaign, sampling, bin_width), notes
 
 
 def _resolved(span: tuple[float, float], campaign: Campaign) -> tuple[float, float]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Integers
+from ..._arrays import Floats, Integers, group_means
 from ..._curves.points import Points
 from ..._likelihood.campaign import (
     FEWEST_IN_ALL,
@@ -59,7 +60,7 @@ class Piece:
         """Whether the times are the reference's."""
         return self.sampling is self.stack.pattern.sampling
 
-    @property
+    @cached_property
     def is_like_reference(self) -> bool:
         """Whether the reference's modes suit these points too."""
         if not (self.is_simultaneous and _same_curves(self.curve, self.stack.pattern.first.curve)):
@@ -125,7 +126,7 @@ def _alike(
 def _pieces(side: Samples, reference: Reference, correlations: Floats) -> Iterator[Piece]:
     usual, others = side.ordinary, reference.campaign.ordinary[1]
     levels = np.bincount(usual.curve, usual.variance) / np.maximum(np.bincount(usual.curve), 1)
-    stated = np.bincount(others.curve, others.variance) / np.bincount(others.curve)
+    stated = group_means(others.curve, others.variance)
     for stack in reference.stacks:
         for sampling, (rows, firsts) in _alike(stack, side, reference, bool(correlations.any())):
             points = firsts[:, None] + np.arange(sampling.time.size)

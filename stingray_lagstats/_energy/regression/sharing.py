@@ -80,8 +80,9 @@ def find_sharing(
     if policy == "ignore":
         return Sharing(counted)
     estimate = _short_spectrum(band, references, step)
-    is_testable = not isinstance(estimate, str) and have_same_times(band.curves, references)
-    if policy == "subtract" and not is_testable:
+    if policy == "subtract" and (
+        isinstance(estimate, str) or not have_same_times(band.curves, references)
+    ):
         raise InputError(
             "`shared_noise='subtract'` needs many points at the same times in each band and the "
             "reference. Leave it out, or cut all to their common times."
