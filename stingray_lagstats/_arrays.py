@@ -36,4 +36,6 @@ def group_means(labels: Integers, values: Floats) -> Floats:
 
 def true_runs(mask: Booleans) -> Integers:
     """Return the ``[start, stop)`` index pairs of the runs of True, with shape ``(k, 2)``."""
+    if mask.size and mask.all():
+        return np.array([[0, mask.size]])
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Complexes, Floats
-from .._curves.curve import Curve
+from .._curves.curve import Curve, Stretch
 from .._curves.dataset import Dataset, Pair
 from .._curves.noise import variance_of
 from .._curves.segmenting import require_segments
@@ -48,9 +48,9 @@ def _segments(curve: Curve, recipe: Recipe) -> list[Floats]:
     return [cut_segments(s.counts, recipe) for s in curve.stretches if s.time.size >= recipe.n_bins]
 
 
-def _mean(blocks: list[Floats], name: str) -> float:
-    """Return the mean count per bin, refusing a band whose fractional spectrum is undefined."""
-    mean = sum(float(block.sum(dtype=float)) for block in blocks) / sum(b.size for b in blocks)
+def _mean(blocks: list[Floats], levels: list[Floats], name: str) -> float:
+    """Return the mean of the segments' levels, refusing a band without a fractional spectrum."""
+    mean = float(np.concatenate(levels).mean())
     # A varying band shows it in the first segment or so.
     if not any(np.ptp(segment) for block in blocks for segment in block):
         raise InputError(
@@ -70,42 +70,50 @@ def _transform(
 ) -> tuple[SpectralMatrix, Coefficients]:
     """Return Eq. 18 in double precision, and the segments' coefficients in single."""
     kept: Complexes = np.empty((2, n_segments, recipe.n_fourier), dtype=np.complex64)
-    totals = [np.zeros(recipe.n_fourier, dtype=kind) for kind in (float, float, complex)]
+    # The powers are summed as the squares of real and imaginary parts, which alternate in memory.
+    squares, cross = np.zeros((2, 2 * recipe.n_fourier)), np.zeros(recipe.n_fourier, dtype=complex)
     at_once, done = max(_BINS_AT_ONCE // recipe.n_bins, 1), 0
-    for band, reference, *means in blocks:
-        for first in range(0, len(band), at_once):
-            parts = Coefficients(
-                *(
-                    fourier_coefficients(
-                        block[first : first + at_once].astype(float, copy=False), recipe, mean
-                    )
-                    for block, mean in zip((band, reference), means, strict=True)
+    for *both, band_mean, reference_mean in blocks:
+        for first in range(0, len(both[0]), at_once):
+            band, reference = (
+                fourier_coefficients(
+                    part[first : first + at_once].astype(float, copy=False), recipe, 1 / mean
                 )
+                for part, mean in zip(both, (band_mean, reference_mean), strict=True)
             )
-            count = len(parts.band)
-            for total, average in zip(totals, parts.average(), strict=True):
-                total += average * (count / n_segments)
-            kept[0, done : done + count], kept[1, done : done + count] = parts
-            done += count
-    return SpectralMatrix(*totals).grouped(recipe), Coefficients(*kept)
+            rows = slice(done, done := done + len(band))
+            for side, part in enumerate((band, reference)):
+                kept[side, rows] = part
+                squares[side] += np.einsum("ij,ij->j", part.view(float), part.view(float))
+            reference *= np.conjugate(band, out=band)
+            cross += reference.sum(axis=0)
+    powers = (squares[:, ::2] + squares[:, 1::2]) / n_segments
+    matrix = SpectralMatrix(powers[0], powers[1], cross / n_segments)
+    return matrix.grouped(recipe), Coefficients(*kept)
 
 
-def _log(pairs: list[Pair], means: list[list[float]], recipe: Recipe) -> SegmentLog:
-    """Return each segment's time, mean and noise, given each observation's divisors."""
+def _mean_variance(stretch: Stretch, recipe: Recipe) -> Floats:
+    """Return the mean square of each segment's error bars; NaN if there are none."""
+    if stretch.error is None:
+        return np.full(recipe.segments_in(stretch.time.size), np.nan)
+    errors = cut_segments(stretch.error, recipe)
+    return np.asarray(np.einsum("ij,ij->i", errors, errors) / recipe.n_bins)
+
+
+def _log(
+    pairs: list[Pair], levels: list[list[Floats]], means: list[list[float]], recipe: Recipe
+) -> SegmentLog:
+    """Return each segment's time, mean and noise, given each observation's levels and divisors."""
     rows = []
-    for index, ((band, reference), divisors) in enumerate(zip(pairs, means, strict=True)):
-        for both in zip(band.stretches, reference.stretches, strict=True):
-            if both[0].time.size < recipe.n_bins:
-                continue
-            start = cut_segments(both[0].time, recipe)[:, 0]
-            level, noise = np.full((2, 2, start.size), np.nan)
-            for side, (stretch, mean) in enumerate(zip(both, divisors, strict=True)):
-                level[side] = cut_segments(stretch.counts, recipe).mean(axis=1, dtype=float) / mean
-                if stretch.error is not None:
-                    errors = cut_segments(stretch.error, recipe)
-                    variance = np.einsum("ij,ij->i", errors, errors) / recipe.n_bins
-                    noise[side] = 2 * recipe.dt * variance / mean**2
-            rows.append((start, np.full(start.size, index), level, noise))
+    for index, (pair, divisors) in enumerate(zip(pairs, np.array(means)[..., None], strict=True)):
+        kept = [
+            [stretch for stretch in curve.stretches if stretch.time.size >= recipe.n_bins]
+            for curve in pair
+        ]
+        start = np.concatenate([cut_segments(stretch.time, recipe)[:, 0] for stretch in kept[0]])
+        variance = [np.concatenate([_mean_variance(s, recipe) for s in side]) for side in kept]
+        noise = 2 * recipe.dt * np.array(variance) / divisors**2
+        rows.append((start, np.full(start.size, index), levels[index] / divisors, noise))
     return SegmentLog(*(np.concatenate(column, axis=-1) for column in zip(*rows, strict=True)))
 
 
@@ -151,23 +159,29 @@ def estimate_spectrum(
     runs = require_segments(data, recipe)
     pairs = [pair for pair in data.pairs if _segments(pair[0], recipe)]
     cut = [[_segments(curve, recipe) for curve in pair] for pair in pairs]
+    levels = [
+        [np.concatenate([block.mean(axis=1, dtype=float) for block in side]) for side in both]
+        for both in cut
+    ]
     pooled = [
         _mean(
-            [block for both in cut for block in both[side]], f"The {role} ({data.names[side][0]})"
+            [block for both in cut for block in both[side]],
+            [both[side] for both in levels],
+            f"The {role} ({data.names[side][0]})",
         )
         for side, role in enumerate(("band", "reference"))
     ]
     blocks, divisors = [], []
-    for pair, both in zip(pairs, cut, strict=True):
+    for pair, both, own in zip(pairs, cut, levels, strict=True):
         means = pooled
         if weighting == "fractional":
-            means = [_mean(parts, curve.name) for parts, curve in zip(both, pair, strict=True)]
+            means = [_mean(both[side], [own[side]], pair[side].name) for side in (0, 1)]
         divisors.append(means)
         blocks += [
             (band, reference, means[0], means[1]) for band, reference in zip(*both, strict=True)
         ]
     matrix, coefficients = _transform(blocks, recipe, sum(runs))
-    log = _log(pairs, divisors, recipe)
+    log = _log(pairs, levels, divisors, recipe)
     provenance = replace(
         provenance_of(data, recipe, pooled, weighting),
         noise=_stated_noise(log, pairs, divisors, recipe),

@@ -174,12 +174,12 @@ def tidy(value: float, uncertainty: float) -> float:
 
 def _breaks(time: Floats, dt: float, tolerance: float) -> Integers:
     """Return the rows that do not follow the row before by one step."""
-    found = [
-        first
-        + 1
-        + np.flatnonzero(~(np.abs(np.diff(time[first : first + _CHUNK + 1]) - dt) <= tolerance))
-        for first in range(0, time.size, _CHUNK)
-    ]
+    found = [np.empty(0, dtype=int)]
+    for first in range(0, time.size - 1, _CHUNK):
+        steps = np.diff(time[first : first + _CHUNK + 1])
+        # Most parts have no break, which their extremes show sooner.
+        if not (steps.max() - dt <= tolerance and dt - steps.min() <= tolerance):
+            found.append(first + 1 + np.flatnonzero(~(np.abs(steps - dt) <= tolerance)))
     return np.concatenate(found)
 
 

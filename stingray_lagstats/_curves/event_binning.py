@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Booleans, Floats, true_runs
+from .._arrays import Booleans, Floats, Integers, true_runs
 from .._errors import InputError, warn
 from .alignment import require_simultaneous, warn_unpaired
 from .bands import EnergyRange
@@ -116,6 +116,14 @@ def _warn_of_beats(events: Events, dt: float) -> None:
         )
 
 
+def _histogram(time: Floats, edges: Floats) -> Integers:
+    """Count sorted times from each edge up to the next, looking up whichever are fewer."""
+    time = time[slice(*np.searchsorted(time, edges[[0, -1]]))]
+    if time.size > edges.size:
+        return np.diff(np.searchsorted(time, edges))
+    return np.bincount(np.searchsorted(edges, time, side="right") - 1, minlength=edges.size - 1)
+
+
 def _binned(events: Events, grids: list[Floats], dt: float, min_exposure: float) -> Curve | None:
     """Count events in the bins that their GTIs cover, correcting those covered in part."""
     gti = events.gti
@@ -131,11 +139,11 @@ def _binned(events: Events, grids: list[Floats], dt: float, min_exposure: float)
     for grid in grids:
         edges = np.append(grid - dt / 2, grid[-1] + dt / 2)
         share, done = slice(done, done + grid.size), done + grid.size
-        counts = np.diff(np.searchsorted(time, edges))
+        counts = _histogram(time, edges)
         live = np.where(good[share], exposure[share], 1)
         rows = Stretch(grid, counts / live, np.sqrt(counts) / live)
         stretches += [rows.cut(*run) for run in true_runs(good[share]).tolist()]
-    cover = covered_width(gti, centres[good], dt) / dt
+    cover = 1.0 if np.all(exposure[good] == 1) else covered_width(gti, centres[good], dt) / dt
     return Curve(
         events.name,
         dt,

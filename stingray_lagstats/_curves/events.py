@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Booleans, Floats
+from .._arrays import Booleans, Floats, Integers
 from .._errors import InputError
 from .bands import EnergyRange, Instrument
 from .frames import TimeFrame
 from .remarks import Remark
+
+# Energies computed from channels land a rounding error to either side of an edge.
+_JUST_UNDER = 1 - 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +63,8 @@ class Events:
         offset = float(offset_at(self.time[:1])[0])
         return replace(self, time=self.time + offset, gti=self.gti + offset)
 
-    def in_range(self, wanted: EnergyRange) -> Booleans:
-        """Tell which photons lie from the range's lower edge up to, but not at, its upper one."""
+    def _labels(self, wanted: EnergyRange) -> Floats:
+        """Return the energies or the channels, whichever a range is given in."""
         values = self.energy if wanted.unit == "keV" else self.channel
         if values is None:
             raise InputError(
@@ -69,9 +72,29 @@ class Events:
                 f"{wanted} cannot be selected. Give the range in "
                 f"{'channels (unit chan)' if wanted.unit == 'keV' else 'keV'}, or add that column."
             )
-        # Energies computed from channels land a rounding error to either side of an edge.
-        low, high = np.array(wanted[:2]) * (1 - 1e-7)
+        return values
+
+    def in_range(self, wanted: EnergyRange) -> Booleans:
+        """Tell which photons lie from the range's lower edge up to, but not at, its upper one."""
+        values, (low, high) = self._labels(wanted), np.array(wanted[:2]) * _JUST_UNDER
         return np.asarray((values >= low) & (values < high))
+
+    def by_range(self, ranges: list[EnergyRange], marks: Booleans) -> list[list[Integers]]:
+        """Return the indices of the photons `in_range` of each, the unmarked and then the marked.
+
+        The ranges have one unit. One sort is quicker than a search for each.
+        """
+        edges, places = np.unique([wanted[:2] for wanted in ranges], return_inverse=True)
+        values, size = self._labels(ranges[0]), edges.size + 1
+        keys = marks.astype(np.min_scalar_type(2 * size)) * size
+        for edge in edges * _JUST_UNDER:
+            keys += (values >= edge).view(np.uint8)
+        order = np.argsort(keys, kind="stable")
+        stops = np.searchsorted(keys[order], np.arange(2 * size, dtype=keys.dtype), side="right")
+        return [
+            [order[ends[low] : ends[high]] for ends in stops.reshape(2, size)]
+            for low, high in places.reshape(-1, 2)
+        ]
 
     def select(self, wanted: EnergyRange | None) -> "Events":
         """Return the photons in a range, or all of them."""

@@ -22,7 +22,7 @@ _EVENTS_AT_ONCE = 2**16
 _EVENTS_FOR_LAYOUT = 10**5
 _REFERENCE = "reference"
 _Kept = dict[Any, list[tuple[int, Integers]]]
-_Chooser = Callable[[Events, Any], Iterator[tuple[Any, Integers | slice]]]
+_Chooser = Callable[[Events, Any], Iterator[tuple[Any, Any]]]
 
 
 def _thinned(events: Events, start: int) -> Input:
@@ -70,8 +70,9 @@ class _Bins:
 
     def with_gaps_filled(self, series: Series, rng: np.random.Generator) -> Series:
         """Bridge the bins that the data set has filled in."""
-        counts, variance, done = *series, 0
-        assert variance is not None
+        if all(stretch.filled is None for stretch in stretches_of(self.data)):
+            return series
+        (counts, variance), done = np.array(series), 0
         for stretch in stretches_of(self.data):
             rows, done = slice(done, done + stretch.time.size), done + stretch.time.size
             if stretch.filled is None:
@@ -82,16 +83,17 @@ class _Bins:
             bridged = filled(curve, float(np.ptp(stretch.time)), rng).joined()
             assert bridged.error is not None
             counts[rows], variance[rows] = bridged.counts, bridged.error**2
-        return series
+        return Series(counts, variance)
 
 
 class _Exposure(NamedTuple):
-    """The bins that one event list reaches, and the factor on its counts in each."""
+    """The bins that one event list reaches, the factor on its counts in each, and if all are 1."""
 
     gti: Floats
     rows: slice
     span: slice
     weights: Floats
+    is_whole: bool
 
     @classmethod
     def of(cls, gti: Floats, bins: _Bins, min_exposure: float) -> "_Exposure | None":
@@ -103,7 +105,8 @@ class _Exposure(NamedTuple):
             return None
         cells = np.flatnonzero(bins.is_bin)[[first, stop - 1]]
         weights = good / np.where(good, exposure, 1.0)
-        return cls(gti, slice(first, stop), slice(cells[0], cells[1] + 2), weights)
+        span = slice(cells[0], cells[1] + 2)
+        return cls(gti, slice(first, stop), span, weights, bool(np.all(weights == 1)))
 
 
 class _Tally:
@@ -143,34 +146,42 @@ class _Tally:
 
     def pop(self, key: Any) -> Series:
         """Count the photons under a key, corrected for each bin's exposure, and forget them."""
-        total, variance = np.zeros((2, self._bins.centres.size))
-        for exposure, kept in self._lists:
-            is_bin = self._bins.is_bin[exposure.span][:-1]
-            counts = np.zeros(is_bin.size + 2)
-            for first, cells in kept.pop(key, []):
-                np.add.at(counts[first:], cells, 1.0)
-            counts = counts[1:-1][is_bin]
+        size = self._bins.centres.size
+        parts = [
+            (exposure, self._counts(exposure, kept.pop(key, []))) for exposure, kept in self._lists
+        ]
+        if len(parts) == 1 and parts[0][1].size == size and parts[0][0].is_whole:
+            return Series(parts[0][1], parts[0][1])
+        total, variance = np.zeros((2, size))
+        for exposure, counts in parts:
             # Once for the counts, and twice for their variance.
             for result in (total, variance):
                 counts *= exposure.weights
                 result[exposure.rows] += counts
         return Series(total, variance)
 
+    def _counts(self, exposure: _Exposure, photons: list[tuple[int, Integers]]) -> Floats:
+        is_bin = self._bins.is_bin[exposure.span][:-1]
+        counts = np.zeros(is_bin.size + 2)
+        for first, cells in photons:
+            np.add.at(counts[first:], cells, 1.0)
+        return counts[1:-1] if is_bin.all() else counts[1:-1][is_bin]
+
 
 def _chooser(bands: list[Band], shared: Booleans | None, reference: Band | None) -> _Chooser:
     """Return the function that picks each band, its shared part and the reference from events."""
+    ranges = [band.stated for band in bands if band.stated]
+    assert len(ranges) == len(bands)
 
-    def choose(part: Events, rows: Any) -> Iterator[tuple[Any, Integers | slice]]:
+    def choose(part: Events, rows: Any) -> Iterator[tuple[Any, Any]]:
         if reference:
             wanted = reference.stated
-            yield _REFERENCE, np.flatnonzero(part.in_range(wanted)) if wanted else slice(None)
+            yield _REFERENCE, part.in_range(wanted) if wanted else slice(None)
         is_shared = np.zeros(part.time.size, dtype=bool) if shared is None else shared[rows]
-        for index, band in enumerate(bands):
-            assert band.stated
-            chosen = np.flatnonzero(part.in_range(band.stated))
-            in_both = is_shared[chosen]
-            yield (index, True), chosen[in_both]
-            yield (index, False), chosen[~in_both]
+        if ranges:
+            for index, (apart, in_both) in enumerate(part.by_range(ranges, is_shared)):
+                yield (index, True), in_both
+                yield (index, False), apart
 
     return choose
 

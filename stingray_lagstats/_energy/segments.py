@@ -74,7 +74,10 @@ class Segments:
         at_once = max(_BINS_AT_ONCE // self.recipe.n_bins, 1)
         for first in range(0, len(self), at_once):
             rows = slice(first, first + at_once)
-            yield rows, windows[self._starts[rows]]
+            starts, step = self._starts[rows], self.recipe.step
+            # Within a stretch they are a view, which saves a copy.
+            is_even = np.all(np.diff(starts) == step)
+            yield rows, windows[slice(starts[0], starts[-1] + 1, step) if is_even else starts]
 
     def scales(self, counts: Floats) -> tuple[Floats, float]:
         """Return the factor that makes each segment fractional, and the mean count rate.
@@ -100,6 +103,4 @@ class Segments:
     def transforms(self, counts: Floats, scale: Floats) -> Iterator[tuple[slice, Complexes]]:
         """Yield the fractional Fourier coefficients of a few segments at a time."""
         for rows, block in self.blocks(counts):
-            coefficients = fourier_coefficients(block, self.recipe)
-            coefficients *= scale[rows, None]
-            yield rows, coefficients
+            yield rows, fourier_coefficients(block, self.recipe, scale[rows, None])

@@ -154,7 +154,8 @@ def sum_band(segments: Segments, series: BandSeries, reference: Reference) -> Ba
     spectrum, moment = np.zeros(power.size, dtype=complex), np.empty(n, dtype=complex)
     parts = np.empty((n, segments.part_starts.size), dtype=complex)
     for rows, block in segments.transforms(series.own.counts, scaling[0]):
-        own, cross = block.real**2 + block.imag**2, block.conj() * reference.coefficients[rows]
+        own, cross = block.real**2 + block.imag**2, np.conjugate(block, out=block)
+        cross *= reference.coefficients[rows]
         power += own.sum(axis=0)
         spectrum += cross.sum(axis=0)
         in_range[rows] = own[:, bins].mean(axis=1)

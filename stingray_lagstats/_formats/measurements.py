@@ -14,6 +14,8 @@ _PLACEHOLDERS = "as placeholders such as 99.99 or -999"
 _NINES = [10.0**whole - 10.0**-part for whole in range(1, 10) for part in range(6)][1:]
 _EXTREMES = [2**15 - 1, 2**15, 2**16 - 1, 2**31, 1e10]
 _EXTREMES += [1e20, 1e30, 1e32, 1e38, 9.96921e36, 3.4028235e38, 1e99, 9.99e99]
+# Few enough to stay in the processor's cache.
+_ROWS_AT_ONCE = 2**16
 _MARKS = np.sort(np.outer([1, -1], _NINES + _EXTREMES).ravel())
 # These mark a gap too, but are ordinary values in other data.
 _SMALL_MARKS = np.array([-9.0, -1.0])
@@ -165,12 +167,28 @@ def _to_fluxes(rows: Rows, good: Booleans, unit: float) -> None:
         rows.remark("Magnitudes were turned into fluxes, with their errors", int(good.sum()))
 
 
-def may_hold_marks(flux: Floats, error: Floats | None) -> bool:
-    """Tell quickly whether a long curve could hold placeholders or limits."""
-    columns = [flux] if error is None else [flux, error]
-    ends = np.array([extreme.reduce(part) for part in columns for extreme in (np.fmin, np.fmax)])
-    has_limits = error is not None and ends[2] <= 0 < ends[3] and np.any(flux[error <= 0] > 0)
-    return bool(has_limits or _is_mark(ends.astype(float), _MARKS).any())
+def _extremes(values: Floats) -> tuple[float, float, bool]:
+    """Return the least and the greatest number, and whether all are finite."""
+    lows, highs, is_finite = [], [], True
+    for first in range(0, values.size, _ROWS_AT_ONCE):
+        part = values[first : first + _ROWS_AT_ONCE]
+        low, high = part.min(), part.max()
+        if not (np.isfinite(low) and np.isfinite(high)):
+            low, high, is_finite = np.fmin.reduce(part), np.fmax.reduce(part), False
+        lows.append(low)
+        highs.append(high)
+    return np.fmin.reduce(lows), np.fmax.reduce(highs), is_finite
+
+
+def first_look(flux: Floats, error: Floats | None) -> tuple[bool, bool]:
+    """Tell quickly whether a long curve may hold placeholders or limits, and if it is finite."""
+    *ends, is_finite = _extremes(flux)
+    has_limits = False
+    if error is not None:
+        low, high, _ = _extremes(error)
+        ends += [low, high]
+        has_limits = bool(low <= 0 < high and np.any(flux[error <= 0] > 0))
+    return bool(has_limits or _is_mark(np.array(ends, float), _MARKS).any()), bool(is_finite)
 
 
 def measured_rows(rows: Rows) -> GoodRows:

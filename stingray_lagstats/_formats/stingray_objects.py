@@ -22,7 +22,7 @@ from .._curves.remarks import NO_VALUE, OUTSIDE_GTIS, UNDEREXPOSED, GoodRows, Re
 from .._errors import InputError, warn
 from .exposure import are_whole
 from .good_times import GoodTimes
-from .measurements import may_hold_marks, measured_rows
+from .measurements import first_look, measured_rows
 from .missions import identify
 from .rows import Rows
 
@@ -94,13 +94,17 @@ def _measured(lc: Any, header: Any, name: str, counts: Floats, error: Floats | N
     """Return the bins that hold measurements, with any remarks from reading their file."""
     # A placeholder is known by the value that was given, be that counts or a rate.
     rate, rate_error = (vars(lc).get(key) for key in ("_countrate", "_countrate_err"))
+    given = counts
     if not getattr(lc, "input_counts", True) and rate is not None:
-        counts, error = np.asarray(rate), None if rate_error is None else np.asarray(rate_error)
-    if may_hold_marks(counts, error):
+        given, error = np.asarray(rate), None if rate_error is None else np.asarray(rate_error)
+    may_hold_marks, is_finite = first_look(given, error)
+    if may_hold_marks:
         error = None if error is None else np.asarray(error, dtype=float)
-        good = measured_rows(Rows(name, lc.time, np.asarray(counts, dtype=float), error))
+        good = measured_rows(Rows(name, lc.time, np.asarray(given, dtype=float), error))
     else:
         good = GoodRows(name, counts.size)
+    if not (is_finite and given is counts):
+        good.keep(np.isfinite(counts), NO_VALUE)
     good.remarks += tuple(Remark(*remark) for remark in _reading_of(header).get("remarks", ()))
     return good
 
@@ -120,7 +124,6 @@ def from_lightcurve(
     rows = Stretch(time, counts, _per_bin(lc, "_counts_err", "_countrate_err", dt))
     header = _header(lc)
     good = _measured(lc, header, name, counts, rows.error)
-    good.keep(np.isfinite(counts), NO_VALUE)
     for intervals in _filters(lc, time, name, gti):
         good.keep(covered_bins(intervals, time, dt, min_exposure), OUTSIDE_GTIS)
     if np.shape(getattr(lc, "frac_exp", 0)) == time.shape:

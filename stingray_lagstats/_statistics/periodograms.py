@@ -59,13 +59,17 @@ def cut_segments(series: Floats, recipe: Recipe) -> Floats:
     return sliding_window_view(series, recipe.n_bins, axis=-1)[..., :: recipe.step, :]
 
 
-def fourier_coefficients(segments: Floats, recipe: Recipe, mean: float = 1.0) -> Complexes:
-    """Return Eq. 9, scaled so that its square is one-sided power relative to ``mean**2``."""
+def fourier_coefficients(
+    segments: Floats, recipe: Recipe, scale: Floats | float = 1.0
+) -> Complexes:
+    """Return Eq. 9, whose square is one-sided power; `scale` is the inverse of the mean."""
     if recipe.taper is not None:
         segments = segments - segments.mean(axis=-1, keepdims=True)
         segments *= recipe.window
     coefficients = fft.rfft(segments, axis=-1)
-    coefficients *= np.sqrt(2 * recipe.dt / recipe.n_bins) / mean
+    # Scaling the real and imaginary parts spares a complex product.
+    parts = coefficients.view(coefficients.real.dtype)
+    parts *= np.sqrt(2 * recipe.dt / recipe.n_bins) * scale
     return coefficients[..., 1 : recipe.n_fourier + 1]
 
 

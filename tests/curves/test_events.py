@@ -7,6 +7,8 @@ from helpers import assert_same_lags, assert_within, band_curves, lightcurve, ph
 from stingray import EventList
 
 import stingray_lagstats as sl
+from stingray_lagstats._curves.bands import EnergyRange
+from stingray_lagstats._curves.events import Events
 
 BANDS = {"band_energy": (2, 3), "reference_energy": (1, 2), "dt": 0.0625}
 
@@ -93,3 +95,16 @@ def test_bad_selections_are_refused(events, options, message):
 def test_the_same_events_twice_are_caught(events):
     with pytest.raises(ValueError, match="counted twice"):
         sl.lag_spectrum([events, events], [events, events], 8, **BANDS)
+
+
+@pytest.mark.parametrize("n_ranges", [1, 5, 300])
+def test_one_sort_finds_the_photons_of_every_range(n_ranges):
+    rng = np.random.default_rng(n_ranges)
+    edges = np.sort(rng.integers(1, 1000, (n_ranges, 2)), axis=1) * 0.01
+    energy = np.append(rng.integers(0, 1100, 5000) * 0.01, np.nan)
+    events = Events("x", np.arange(5001.0), np.array([[0, 5001.0]]), None, energy)
+    ranges, marks = [EnergyRange(*pair, "keV") for pair in edges], rng.random(5001) < 0.3
+    for (low, high), found in zip(edges, events.by_range(ranges, marks), strict=True):
+        for indices, mask in zip(found, (~marks, marks), strict=True):
+            wanted = (energy > low - 0.005) & (energy < high - 0.005) & mask
+            assert sorted(indices) == np.flatnonzero(wanted).tolist()
