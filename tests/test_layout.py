@@ -11,7 +11,7 @@ PACKAGE = Path(sl.__file__).parent
 # From the bottom up; a module may import from its own folder or a lower layer.
 LAYERS = [
     {"_version", "_arrays", "_errors", "_start_up", "_stingray_import"},
-    {"_memory", "_progress", "_summaries"},
+    {"_memory", "_progress", "_summaries", "_workers"},
     {"_statistics", "_units", "_safe_writing", "_types"},
     {"_settings", "_plot_style", "_models", "_curves"},
     {"_formats"},

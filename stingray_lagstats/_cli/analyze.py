@@ -3,6 +3,9 @@
 import argparse
 from typing import Any
 
+from joblib import parallel_config
+
+from .._units import to_workers
 from . import arguments, values
 from .analyze_energy import lag_energy
 from .analyze_frequency import lag_frequency
@@ -37,6 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=values.quantity,
         metavar="TIME",
         help="longest stretch that the likelihood takes whole",
+    )
+
+    group.add_argument(
+        "--n-jobs",
+        type=int,
+        metavar="N",
+        help="workers that share the likelihood's blocks and bands; -1 is all cores (default: 1)",
     )
 
     group = parser.add_argument_group("further results")
@@ -104,4 +114,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Measure, print and write."""
     keywords = given(args, *DATA_KEYWORDS, *RECIPE_KEYWORDS) | {"rng": args.seed}
-    write_all(args, (lag_frequency if args.lag_energy is None else lag_energy)(args, keywords))
+    with parallel_config(n_jobs=to_workers(args.n_jobs)):
+        write_all(args, (lag_frequency if args.lag_energy is None else lag_energy)(args, keywords))

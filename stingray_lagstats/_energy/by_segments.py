@@ -12,7 +12,16 @@ from .._models.evaluation import describe
 from .aligning import align, shared_parts, step_for_events
 from .estimates import estimate_bands
 from .leftover_noise import treat_leftover_noise
-from .measurement import SHARED_NOISE, Measurement, constant_reference, require_a_lag, with_blanks
+from .measurement import (
+    NO_GOOD_TIME,
+    NO_REFERENCE,
+    SHARED_NOISE,
+    Measurement,
+    constant_band,
+    constant_reference,
+    require_a_lag,
+    with_blanks,
+)
 from .reading import Given
 from .segments import Segments
 from .sums import BandSums, sum_band, transform_reference
@@ -22,10 +31,10 @@ from .verdicts import segment_verdicts
 def _fault(sums: BandSums | None) -> str:
     """Say why a band has no lag; nothing if it has one."""
     if sums is None:
-        return "too little good time"
+        return NO_GOOD_TIME
     if not sums.band.varies:
-        return "no variability" if sums.band.rate > 0 else "no net counts"
-    return "" if sums.reference.varies else "nothing is left of the reference"
+        return constant_band(sums.band.rate > 0)
+    return "" if sums.reference.varies else NO_REFERENCE
 
 
 def measure_segments(

@@ -10,7 +10,10 @@ from .._checks.checklist import Verdict
 from .._errors import InputError
 from .reading import Given
 
+# Why a band has no lag, or an unreliable one.
 SHARED_NOISE = "shared noise"
+NO_GOOD_TIME = "too little good time"
+NO_REFERENCE = "nothing is left of the reference"
 _BLANKS = {"reliable": False, "m": 0.0, "coherence": 0.0, "shared_noise": 0.0}
 _BLANKS |= dict.fromkeys(("rms_err", "covariance_err"), np.inf)
 
@@ -47,6 +50,11 @@ def with_blanks(fields: dict[str, Any], is_measured: Booleans) -> dict[str, Any]
         spread[name] = np.full(n, blank, dtype=values.dtype)
         spread[name][is_measured] = values
     return spread | {"lag_err": np.sqrt(np.diag(spread["lag_covariance"]))}
+
+
+def constant_band(has_counts: bool) -> str:
+    """Return the fault of a band without variations."""
+    return "no variability" if has_counts else "no net counts"
 
 
 def require_a_lag(given: Given, faults: list[str]) -> Booleans:

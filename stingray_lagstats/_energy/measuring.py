@@ -17,7 +17,8 @@ from .._models.components import ConstantLag
 from .._models.evaluation import own_copy
 from .._progress import progress_bar
 from .._types import Duration, FilePath, Model, Pair, Range, Seed, Selection, UnevenSource, Window
-from .._units import one_of, to_number, to_range, to_seconds
+from .._units import one_of, to_number, to_range, to_seconds, to_workers
+from .._workers import workers
 from .by_segments import measure_segments
 from .labels import band_labels, reference_range, to_wavelengths
 from .measurement import Measurement
@@ -32,7 +33,7 @@ _ONLY_FOR: dict[str, dict[str, Any]] = {
         **dict.fromkeys(("segment_size", "lag_model", "taper", "partial_bins")),
         **{"overlap": 0, "max_gap": 0, "weighting": "pooled"},
     },
-    "likelihood": dict.fromkeys(("qpos", "block_size")),
+    "likelihood": dict.fromkeys(("qpos", "block_size", "n_jobs")),
 }
 
 
@@ -97,6 +98,7 @@ def lag_energy_spectrum(
     reference_wavelength: float | u.Quantity | None = None,
     qpos: Range | None = None,
     block_size: Duration | None = None,
+    n_jobs: int | None = None,
     lag_model: Model | None = None,
     sampling: str = "binned",
     bin_width: Duration | None = None,
@@ -152,6 +154,8 @@ def lag_energy_spectrum(
         The reference's wavelength, at which ``fit("disc")`` has no lag.
     qpos, block_size : optional
         For the likelihood, as for `likelihood_lags`. QPOs are sought in the reference.
+    n_jobs : int, optional
+        Likewise. The workers share the reference's blocks, and then the bands.
     lag_model : astropy.modeling.Model or callable, optional
         For segments, the lag's shape in frequency, for the expected bias. It is scaled to each
         band's measured lag, and is a constant delay by default.
@@ -221,7 +225,8 @@ def lag_energy_spectrum(
         )
     else:
         longest = None if block_size is None else to_seconds(block_size, "block_size")
-        found = measure_likelihood(given, span, to_frequencies(qpos), longest, **common)
+        with workers(to_workers(n_jobs)):
+            found = measure_likelihood(given, span, to_frequencies(qpos), longest, **common)
     labels = {"wavelength": wavelength, "reference_wavelength": reference_wavelength}
     spectrum = _assembled(given, found, shared_noise, method=method, freq_range=span, **labels)
     warn_of_leakage(spectrum)

@@ -13,6 +13,8 @@ from scipy import fft
 from .._arrays import Complexes, Floats, Integers
 
 _PAIRS = ((0, 0), (1, 1), (0, 1))
+# Few enough to stay in the processor's cache.
+_CELLS_AT_ONCE = 2**15
 
 
 def _joined(band: Floats, reference: Floats, cross: Floats) -> Floats:
@@ -48,19 +50,19 @@ class PointBlock:
             return [self._cells[0] + zero - self._cells[0][:, None]] * 3
         return [self._cells[b] + zero - self._cells[a][:, None] for a, b in _PAIRS]
 
-    def _parts(self, moments: Floats, lags: list[Integers]) -> list[Floats]:
-        """Return the band's, the reference's and the cross part of C."""
-        parts = [row.take(columns) for row, columns in zip(moments, lags, strict=True)]
-        for part, factor, noise in zip(parts, moments[:, -1], self._noise, strict=True):
-            np.fill_diagonal(part, part.diagonal() + factor * noise)
-        return parts
+    def _part(self, moments: Floats, row: int, lags: list[Integers]) -> Floats:
+        """Return the band's, the reference's or the cross part of C."""
+        part = moments[row].take(lags[row])
+        np.fill_diagonal(part, part.diagonal() + moments[row, -1] * self._noise[row])
+        return np.asarray(part)
 
     def matrix(self, moments: Floats) -> Floats:
         """Return C."""
-        return _joined(*self._parts(moments, self._lags(moments)))
+        lags = self._lags(moments)
+        return _joined(*(self._part(moments, row, lags) for row in range(3)))
 
     def _lag_sums(self, matrix: Floats, moments: Floats) -> Floats:
-        """Return the sums of a symmetric matrix over equal lags, laid out as the moments are."""
+        """Return the sums of a matrix over equal lags, laid out as the moments are."""
         sums = np.empty(moments.shape[-2:])
         for row, ((a, b), lags) in enumerate(zip(_PAIRS, self._lags(moments), strict=True)):
             part = matrix[self._sides[a], self._sides[b]]
@@ -68,9 +70,9 @@ class PointBlock:
             sums[row, -1] = np.sum(part.diagonal() * self._noise[row])
         return sums
 
-    def traces(self, matrix: Floats, changes: Floats) -> Floats:
-        """Return ``tr(M ∂C)`` for each change, for a symmetric M."""
-        return np.tensordot(changes, self._lag_sums(matrix, changes) * [[1], [1], [2]])
+    def triangle_sums(self, upper: Floats, changes: Floats) -> Floats:
+        """Return ``Σ U_ij ∂C_ij`` for each change, for an upper triangular U."""
+        return np.tensordot(changes, self._lag_sums(upper, changes))
 
     def spectrum(self, matrix: Floats, moments: Floats) -> Complexes:
         """Return ``Σ M_ij exp(-2πiν(t_j - t_i))`` for the three parts of M, at ν = k / 2T."""
@@ -82,11 +84,13 @@ class PointBlock:
         # Measured: an FFT costs as much per cell as six elements of the matrix.
         if 6 * len(vectors) * 2 * self._span < vectors.shape[1] ** 2:
             return self._convolved(changes, sides)
-        lags, products = self._lags(changes), np.empty((len(changes), *vectors.shape))
-        for product, change in zip(products, changes, strict=True):
-            band, reference, cross = self._parts(change, lags)
-            product[:, self._sides[0]] = sides[0] @ band + sides[1] @ cross.T
-            product[:, self._sides[1]] = sides[1] @ reference + sides[0] @ cross
+        lags, products = self._lags(changes), np.zeros((len(changes), *vectors.shape))
+        # Most parameters change only one or two of the three parts.
+        for index, row in np.argwhere(changes.any(axis=-1)):
+            (a, b), part = _PAIRS[row], self._part(changes[index], row, lags)
+            products[index, :, self._sides[b]] += sides[a] @ part
+            if a != b:
+                products[index, :, self._sides[a]] += sides[b] @ part.T
         return products
 
     def _convolved(self, changes: Floats, sides: list[Floats]) -> Floats:
@@ -97,16 +101,18 @@ class PointBlock:
         wrapped[..., np.arange(1 - span, span)] = changes[..., zero + 1 - span : zero + span]
         for grid, cells, side in zip(gridded, self._cells, sides, strict=True):
             np.add.at(grid.T, cells, side.T)
-        spectra = fft.rfft(gridded)
+        spectra, gains = fft.rfft(gridded), fft.rfft(wrapped)[:, :, None]
         products = np.empty((len(changes), len(sides[0]), sum(map(len, self._cells))))
-        for product, gains, noise in zip(
-            products, fft.rfft(wrapped), changes[..., -1], strict=True
-        ):
-            for own, other, cross in ((0, 1, gains[2].conj()), (1, 0, gains[2])):
-                whole = fft.irfft(gains[own] * spectra[own] + cross * spectra[other], length)
-                part = whole[:, self._cells[own]] + noise[own] * self._noise[own] * sides[own]
-                shared = noise[2] * self._noise[2] * sides[other] if noise[2] else 0.0
-                product[:, self._sides[own]] = part + shared
+        at_once = max(_CELLS_AT_ONCE // gridded[0].size, 1)
+        for own, other, cross in ((0, 1, gains[:, 2].conj()), (1, 0, gains[:, 2])):
+            part = products[..., self._sides[own]]
+            for first in range(0, len(changes), at_once):
+                rows = slice(first, first + at_once)
+                both = gains[rows, own] * spectra[own] + cross[rows] * spectra[other]
+                part[rows] = fft.irfft(both, length).take(self._cells[own], axis=-1)
+            for row, side in ((own, sides[own]), (2, sides[other])):
+                for index in np.flatnonzero(changes[:, row, -1]):
+                    part[index] += changes[index, row, -1] * self._noise[row] * side
         return products
 
 
@@ -136,9 +142,9 @@ class OneBandBlock:
         sums[-1] = matrix.diagonal() @ self._variance
         return np.asarray(sums, dtype=float)
 
-    def traces(self, matrix: Floats, changes: Floats) -> Floats:
-        """Return ``tr(M ∂C)`` for each change, for a symmetric M."""
-        return changes[:, 0] @ self._lag_sums(matrix, changes)
+    def triangle_sums(self, upper: Floats, changes: Floats) -> Floats:
+        """Return ``Σ U_ij ∂C_ij`` for each change, for an upper triangular U."""
+        return changes[:, 0] @ self._lag_sums(upper, changes)
 
     def spectrum(self, matrix: Floats, moments: Floats) -> Complexes:
         """Return what `PointBlock.spectrum` would beside a white, unrelated second band."""
@@ -205,19 +211,14 @@ class FourierBlock:
             np.fill_diagonal(parts[-1], d)
         return _joined(parts[0], parts[1], parts[2] + parts[3][:, ::-1])
 
-    def traces(self, matrix: Floats, changes: Floats) -> Floats:
-        """Return ``tr(M ∂C)`` for each change, for a symmetric M."""
-        band, reference, cross = (matrix[self._sides[a], self._sides[b]] for a, b in _PAIRS)
-        traces = np.zeros(len(changes))
-        parts = zip((band, reference, cross, cross[:, ::-1]), (1, 1, 2, 2), strict=True)
-        for (part, count), (h, d) in zip(
-            parts, np.moveaxis(self._h_and_d(changes), 2, 0), strict=True
-        ):
+    def triangle_sums(self, upper: Floats, changes: Floats) -> Floats:
+        """Return ``Σ U_ij ∂C_ij`` for each change, for an upper triangular U."""
+        band, reference, cross = (upper[self._sides[a], self._sides[b]] for a, b in _PAIRS)
+        sums, parts = np.zeros(len(changes)), (band, reference, cross, cross[:, ::-1])
+        for part, (h, d) in zip(parts, np.moveaxis(self._h_and_d(changes), 2, 0), strict=True):
             coupled = part * self._coupling
-            traces += count * (
-                h @ (coupled.sum(axis=1) - coupled.sum(axis=0)) + d @ part.diagonal()
-            )
-        return traces
+            sums += h @ (coupled.sum(axis=1) - coupled.sum(axis=0)) + d @ part.diagonal()
+        return sums
 
     @cached_property
     def _waves(self) -> Complexes:

@@ -72,19 +72,24 @@ class Spline:
     prior: Floats
     _bases: list[tuple[Floats, Floats]] = field(default_factory=list, init=False)
 
+    def _known_basis(self, freq: Floats) -> Floats | None:
+        # A fit asks for the same few sets of frequencies at every step.
+        return next((basis for known, basis in self._bases if known is freq), None)
+
     def basis(self, freq: Floats) -> Floats:
         """Return the line's derivative by each parameter, shape ``(p, n_freq)``."""
-        # A fit asks for the same few sets of frequencies at every step.
-        for known, basis in self._bases:
-            if known is freq:
-                return basis
-        basis = np.array([np.interp(np.log(freq), self.log_knots, row) for row in self.to_knots.T])
-        self._bases = [(freq, basis), *self._bases[:2]]
+        if (basis := self._known_basis(freq)) is None:
+            log_freq = np.log(freq)
+            basis = np.array([np.interp(log_freq, self.log_knots, row) for row in self.to_knots.T])
+            self._bases = [(freq, basis), *self._bases[:2]]
         return basis
 
     def values(self, theta: Floats, freq: Floats) -> Floats:
         """Return the PSD, or γ."""
-        line = np.interp(np.log(freq), self.log_knots, self.to_knots @ theta)
+        if (basis := self._known_basis(freq)) is not None:
+            line = theta @ basis
+        else:
+            line = np.interp(np.log(freq), self.log_knots, self.to_knots @ theta)
         return np.exp(np.minimum(line, 300)) if self.is_psd else line
 
     def derivatives(self, theta: Floats, freq: Floats) -> Floats:

@@ -101,7 +101,7 @@ class Residuals:
         self.duration = posterior.data.duration
         factors = posterior.data.observations.factors(posterior.of_observations(theta))
         by_kind, relative = dict[type, list[_Columns]](), []
-        for term, moments, *_ in posterior.moments(theta):
+        for term, moments in posterior.moments(theta):
             columns = _columns(term, moments, factors[term.group, 0], nyquist)
             by_kind.setdefault(type(term.likelihood), []).append(columns)
             powers = (

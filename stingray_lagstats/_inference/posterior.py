@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from .._arrays import Floats, Integers
+from .._workers import spread
 from .gaussian_likelihood import GaussianLikelihood
 from .maximise import Optimum, maximise
 from .observations import Observations
 from .spectral_model import Response, SpectralModel
 from .wishart_likelihood import WishartLikelihood
+
+Likelihood = GaussianLikelihood | WishartLikelihood
 
 
 class Term(NamedTuple):
@@ -31,7 +34,7 @@ class Term(NamedTuple):
         The share of the response's duration that a segment or block has data for.
     """
 
-    likelihood: GaussianLikelihood | WishartLikelihood
+    likelihood: Likelihood
     response: Response
     group: int
     segments: Integers
@@ -58,6 +61,65 @@ class Data(NamedTuple):
     def duration(self) -> float:
         """The length of a segment, or of the longest block, in s."""
         return self.terms[0].response.duration
+
+
+class _Point(NamedTuple):
+    """All that one term needs to know of the parameters.
+
+    Attributes
+    ----------
+    signal : numpy.ndarray
+        What `SpectralModel.moments` returns, with room for the noise.
+    factors, jacobian : numpy.ndarray
+        The group's `Observations.factors`, and their derivatives if those are wanted.
+    """
+
+    signal: Any
+    factors: Floats
+    jacobian: Any
+
+    @property
+    def moments(self) -> Any:
+        """The term's moments."""
+        moments = self.factors[0, :, None] * self.signal[0]
+        moments[:, -1] = self.factors[1]
+        return moments
+
+    def changes(self) -> tuple[Any, Floats]:
+        """Return some changes of the moments, and the map from θ to those.
+
+        A term depends on its group only through six factors, so it needs no more changes than
+        those and the model's.
+        """
+        signal, is_used = self.signal, self.jacobian.any(axis=1)
+        by_factor = np.zeros((6, *signal.shape[1:]), signal.dtype)
+        by_factor[:3], by_factor[3:, :, -1] = np.eye(3)[..., None] * signal[0], np.eye(3)
+        changes = np.concatenate([self.factors[0, :, None] * signal[1:], by_factor[is_used]])
+        return changes, linalg.block_diag(np.eye(len(signal) - 1), self.jacobian[is_used])
+
+
+def _value(likelihood: Likelihood, point: _Point) -> float:
+    with np.errstate(all="ignore"):
+        try:
+            return likelihood.value(point.moments)
+        except np.linalg.LinAlgError:
+            return -np.inf
+
+
+def _derivatives(likelihood: Likelihood, point: _Point, expected: bool) -> tuple[Floats, Floats]:
+    with np.errstate(all="ignore"):
+        changes, chain = point.changes()
+        score, information = likelihood.derivatives(point.moments, changes, expected)
+        return score @ chain, chain.T @ information @ chain
+
+
+def _segment_scores(
+    likelihood: Likelihood, point: _Point, directions: Floats
+) -> tuple[Floats, Floats]:
+    with np.errstate(all="ignore"):
+        changes, chain = point.changes()
+        along: Any = np.tensordot((chain @ directions).T, changes, 1)
+        return likelihood.segment_scores(point.moments, along)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,41 +171,30 @@ class Posterior:
         """Return the part of a parameter vector that is the observations'."""
         return theta[self.model.start.size :]
 
-    def moments(self, theta: Floats, derive: bool = False) -> Iterator[tuple[Term, Any, Any, Any]]:
-        """Yield each term with its moments, some changes of them, and a map from θ to those.
-
-        A term depends on its group only through six factors, so it needs no more changes than
-        those and the model's. The last two are None unless `derive` is set.
-        """
+    def _points(self, theta: Floats, derive: bool) -> Iterator[tuple[Likelihood, _Point]]:
+        """Yield each term's likelihood, and what it needs of the parameters."""
         terms, observations, _ = self.data
-        own, size = self.of_observations(theta), self.model.start.size
+        own = self.of_observations(theta)
         factors = observations.factors(own)
-        jacobian = observations.derivatives(own) if derive else None
+        jacobian: Any = observations.derivatives(own) if derive else [None] * len(factors)
         signals = {
             response: np.pad(self.model.moments(theta, response, derive), ((0, 0), (0, 0), (0, 1)))
             for response in dict.fromkeys(term.response for term in terms)
         }
         for term in terms:
-            (gains, noise), signal = factors[term.group], signals[term.response]
-            moments = gains[:, None] * signal
-            moments[0, :, -1] = noise
-            if jacobian is None:
-                yield term, moments[0], None, None
-                continue
-            by_factor = np.zeros((6, *signal.shape[1:]), signal.dtype)
-            by_factor[:3], by_factor[3:, :, -1] = np.eye(3)[..., None] * signal[0], np.eye(3)
-            is_used = jacobian[term.group].any(axis=1)
-            chain = linalg.block_diag(np.eye(size), jacobian[term.group, is_used])
-            yield term, moments[0], np.concatenate([moments[1:], by_factor[is_used]]), chain
+            group = term.group
+            yield term.likelihood, _Point(signals[term.response], factors[group], jacobian[group])
+
+    def moments(self, theta: Floats) -> Iterator[tuple[Term, Any]]:
+        """Yield each term with its moments."""
+        for term, (_, point) in zip(self.data.terms, self._points(theta, False), strict=True):
+            yield term, point.moments
 
     def __call__(self, theta: Floats) -> float:
         """Return the log-posterior; minus infinity for an impossible model."""
-        try:
-            with np.errstate(all="ignore"):
-                value = sum(term.likelihood.value(own) for term, own, *_ in self.moments(theta))
-                value -= self.penalty(theta)[0] if self.penalty else 0.0
-        except np.linalg.LinAlgError:
-            return -np.inf
+        with np.errstate(all="ignore"):
+            value = sum(spread(_value, self._points(theta, False)))
+            value -= self.penalty(theta)[0] if self.penalty else 0.0
         value -= float(theta @ self.prior_information @ theta) / 2
         return float(value) if np.isfinite(value) else -np.inf
 
@@ -154,10 +205,10 @@ class Posterior:
         """
         score, information = np.zeros(theta.size), self.prior_information.copy()
         with np.errstate(all="ignore"):
-            for term, moments, changes, chain in self.moments(theta, derive=True):
-                own_score, own_information = term.likelihood.derivatives(moments, changes, expected)
-                score += own_score @ chain
-                information += chain.T @ own_information @ chain
+            task = partial(_derivatives, expected=expected)
+            for own_score, own_information in spread(task, self._points(theta, True)):
+                score += own_score
+                information += own_information
         score -= self.prior_information @ theta
         if self.penalty:
             _, gradient, curvature = self.penalty(theta)
@@ -173,9 +224,10 @@ class Posterior:
         """
         scores, shares = np.zeros((2, self.data.groups.size, directions.shape[1]))
         with np.errstate(all="ignore"):
-            for term, moments, changes, chain in self.moments(theta, derive=True):
-                along = np.tensordot((chain @ directions).T, changes, 1)
-                score, information = term.likelihood.segment_scores(moments, along)
+            each = spread(
+                partial(_segment_scores, directions=directions), self._points(theta, True)
+            )
+            for term, (score, information) in zip(self.data.terms, each, strict=True):
                 scores[term.segments] += score * np.sqrt(term.overlap)
                 shares[term.segments] += information
         return scores, shares / np.maximum(shares.sum(axis=0), 1e-300)

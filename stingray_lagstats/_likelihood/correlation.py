@@ -67,7 +67,7 @@ def _whitened(posterior: Posterior, campaign: Campaign) -> list[list[tuple[Float
     powers = np.array(continuum.spectra(continuum.start, freq)[:2])
     filters = np.pad(np.sqrt(powers * binning_gain(freq, campaign.width)), ((0, 0), (1, 0)))
     blocks, terms = list[list[tuple[Floats, Floats]]](), independent.moments(theta)
-    for (term, moments, *_), block in zip(terms, campaign.blocks, strict=True):
+    for (term, moments), block in zip(terms, campaign.blocks, strict=True):
         alpha = term.likelihood.alpha(moments)[:, 0]  # type: ignore[union-attr]
         sides = zip(
             np.split(alpha, [block[0].time.size]), *placed(block, cell), filters, strict=True

@@ -15,7 +15,7 @@ from .._curves.dataset import NOISE_POLICIES
 from .._errors import InputError, InputTypeError, warn
 from .._formats.loading import input_keywords
 from .._inference.qpos import centre_and_width, to_frequencies
-from .._progress import progress_bar
+from .._inference.running import fitting
 from .._types import Duration, FilePath, Pair, Range, Selection, UnevenSource
 from .._units import one_of, to_edges, to_seconds
 from .campaign import Campaign, observation_starts
@@ -115,6 +115,7 @@ def likelihood_lags(
     subtract: bool | None = None,
     shared_noise: str = "keep",
     progress: bool | None = None,
+    n_jobs: int | None = None,
     min_exposure: float | Pair = 0.5,
     band_index: int | Pair | None = None,
     time_column: str | int | Pair | None = None,
@@ -159,6 +160,9 @@ def likelihood_lags(
         bands' simultaneous points.
     progress : bool, optional
         Count the steps of the search. By default that starts after two seconds, on a terminal.
+    n_jobs : int, optional
+        Number of joblib workers that share the blocks; -1 is all. `joblib.parallel_config`
+        chooses the backend. The numbers are the same for any.
     min_exposure, band_index, time_column, rate_column, error_column : optional
         As for `lag_spectrum`.
     time_unit, time_step, gti, select : optional
@@ -199,13 +203,14 @@ def likelihood_lags(
     inputs = gather(band, reference, keywords, *given[:2])
     lay = partial(_campaign, inputs, given, sampling, bin_width, shared_noise)
     campaign, step, notes = lay(0.0 if named is None else named.max(initial=0))
-    with progress_bar(progress, unit=" steps") as bar:
-        fit = fit_free_lags(campaign, given.edges, named, bar.update)
+    with fitting(progress, n_jobs) as on_step:
+        fit = fit_free_lags(campaign, given.edges, named, on_step)
         highest = max((centre_and_width(q)[0] for q in fit.posterior.model.qpos), default=0.0)
         # A QPO deserves finer time bins, if those are ours to choose.
         if given.edges is None and highest > aliasing_limit(campaign) and lay(highest)[1] != step:
             campaign, step, notes = lay(highest)
-            fit = fit_free_lags(campaign, None, named, bar.update)
+            fit = fit_free_lags(campaign, None, named, on_step)
+        fields: Any = measured(fit, _shared_verdict(inputs, fit))
     notes += _shift_notes(campaign, fit.campaign)
     every = inputs.curves[0] + inputs.curves[1]
     # A long delay or a QPO gives the rough phases troughs that are no anticorrelation.
@@ -223,7 +228,6 @@ def likelihood_lags(
         notes=(*inputs.provenance.notes, *notes),
     )
     chosen = tuple(name for name, value in given._asdict().items() if value is None)
-    fields: Any = measured(fit, _shared_verdict(inputs, fit))
     fields["named_qpos"] = None if named is None else tuple(named.tolist())
     found = Measurement(provenance=provenance, dt=step, chosen=chosen, **fields)
     warn_if_shared(found.checklist["shared noise"], provenance)

@@ -14,8 +14,8 @@ from .._checks.shared_noise import warn_if_shared
 from .._inference.qpo_table import qpo_table
 from .._inference.qpos import to_frequencies
 from .._inference.result import LagFit
+from .._inference.running import fitting
 from .._models.cross_spectrum import CrossSpectrumModel
-from .._progress import progress_bar
 from .._types import Axes, FilePath, Model, Range, Seed
 from .._units import SIGN_CONVENTION
 from . import storage
@@ -137,9 +137,9 @@ class LikelihoodLags:
 
     @cached_property
     def _scan(self) -> Floats:
-        with progress_bar(None, unit=" steps") as bar:
-            free = self._free_lags(None, bar.update)
-            return scan(free.separate or free.at_maximum, free.campaign, free.maxima, bar.update)
+        with fitting(None, None) as on_step:
+            free = self._free_lags(None, on_step)
+            return scan(free.separate or free.at_maximum, free.campaign, free.maxima, on_step)
 
     def delay_scan(self) -> QTable:
         """Return the likelihood of a constant delay, out to half the span either way (Eq. M26).
@@ -166,6 +166,7 @@ class LikelihoodLags:
         qpos: Range | None = None,
         rng: Seed = 0,
         progress: bool | None = None,
+        n_jobs: int | None = None,
     ) -> LagFit:
         """Fit a lag model to the points themselves, and warn if it misses the binned lags.
 
@@ -184,15 +185,17 @@ class LikelihoodLags:
             Taken as by `LagSpectrum.fit`, though this fit never needs to simulate.
         progress : bool, optional
             Count the steps of the search. By default that starts after two seconds, on a terminal.
+        n_jobs : int, optional
+            As for `likelihood_lags`.
 
         Returns
         -------
         LagFit
         """
         warn_if_shared(self.check()["shared noise"], self.provenance)
-        with progress_bar(progress, unit=" steps") as bar:
-            free = self._free_lags(to_frequencies(qpos), bar.update)
-            return fit_to_points(free, model, freq_range, bar.update)
+        with fitting(progress, n_jobs) as on_step:
+            free = self._free_lags(to_frequencies(qpos), on_step)
+            return fit_to_points(free, model, freq_range, on_step)
 
     def summary(self, *, merge: bool = True) -> str:
         """Return the points, blocks and every bin's lag as text; in days for monitoring.

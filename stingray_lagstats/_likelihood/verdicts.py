@@ -113,7 +113,7 @@ def outlier_limit(n_points: int) -> float:
 
 def _outliers(fit: FreeLags) -> Verdict:
     blocks: Any = fit.posterior.moments(fit.theta)
-    residuals = np.abs(np.hstack([term.likelihood.residuals(own) for term, own, *_ in blocks]))
+    residuals = np.abs(np.hstack([term.likelihood.residuals(own) for term, own in blocks]))
     shift, pairs = fit.campaign.shift, fit.campaign.blocks
     time = np.concatenate([np.append(band.time + shift, other.time) for band, other in pairs])
     worst, first = int(np.argmax(residuals)), time.min()

@@ -16,8 +16,8 @@ from .._checks.checklist import Checklist
 from .._checks.shared_noise import warn_of_shared_noise
 from .._errors import InputError
 from .._inference.result import LagFit
+from .._inference.running import fitting
 from .._models.cross_spectrum import CrossSpectrumModel
-from .._progress import progress_bar
 from .._statistics import grouping, periodograms
 from .._statistics.coherence_curve import CoherenceFit, fit_coherence_curve
 from .._types import Axes, FilePath, Frequency, Model, PerBand, Range, Seed
@@ -265,8 +265,8 @@ class LagSpectrum:
         LagFit
         """
         warn_of_shared_noise(self._estimate)
-        with progress_bar(progress, unit=" steps") as bar:
-            return fit_spectrum(self._estimate, model, freq_range, qpos, rng, bar.update)
+        with fitting(progress) as on_step:
+            return fit_spectrum(self._estimate, model, freq_range, qpos, rng, on_step)
 
     def rebin(
         self, df: Frequency | None = None, f: float | None = None, *, edges: Range | None = None

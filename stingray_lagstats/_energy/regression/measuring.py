@@ -1,8 +1,9 @@
 """Lag against energy by the likelihood, from the inputs to a `Measurement`."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,11 +16,19 @@ from ..._likelihood.campaign import Campaign, observation_starts
 from ..._likelihood.layout import MOST_WORK, Choices, aliasing_limit, lay_out, with_stated_sampling
 from ..._likelihood.wording import Units
 from ..._memory import require_memory
+from ..._workers import spread
 from ..leftover_noise import dead_share, warn_of_leftover_noise
-from ..measurement import SHARED_NOISE, Measurement, constant_reference, require_a_lag, with_blanks
+from ..measurement import (
+    NO_GOOD_TIME,
+    SHARED_NOISE,
+    Measurement,
+    constant_reference,
+    require_a_lag,
+    with_blanks,
+)
 from ..reading import Given
 from .estimates import estimate_bands, row_of_reference
-from .inputs import MOST_EVEN_POINTS, Inputs, gather
+from .inputs import MOST_EVEN_POINTS, BandCurves, Inputs, gather
 from .one_band import FittedBand, fault_of, fit_one_band, mean_flux
 from .reference import Reference, fit_reference
 from .sharing import is_copy
@@ -29,6 +38,8 @@ from .verdicts import verdicts_on
 _WIDEST_RANGE = 25
 # What is kept of each point of each band, and what one band's fit needs for each of its points.
 _BYTES_KEPT, _BYTES_IN_FIT = 24, 1200
+# Each message to a worker also carries the reference.
+_BANDS_PER_MESSAGE = 4
 
 
 def _campaign(
@@ -66,6 +77,14 @@ def _by_name(given: Given, fits: list[FittedBand | None]) -> dict[str, FittedBan
     return {name: fit for name, fit in zip(names, fits, strict=True) if fit}
 
 
+def _fit_apart(
+    band: BandCurves, reference: Reference, inputs: Inputs, policy: str
+) -> FittedBand | None:
+    """Fit a band and leave out its reference, which a worker would send back as a copy."""
+    fit = fit_one_band(band, reference, inputs, policy)
+    return fit and fit._replace(reference=cast(Reference, None))
+
+
 def _fit_bands(
     inputs: Inputs,
     whole: Reference,
@@ -77,18 +96,28 @@ def _fit_bands(
 
     A band that is the reference has neither.
     """
-    fits, faults, rates, subtracted = [], [], [], []
-    for band in bar(iterable=inputs.bands):
-        fault, fit = fault_of(band), None
-        if not fault and (band.reference or not is_copy(band.curves, inputs.reference)):
-            reference = refit(band.reference) if band.reference else whole
-            fit = fit_one_band(band, reference, inputs, policy)
-            fault = "" if fit else "too little good time"
-        fits.append(fit)
-        faults.append(fault)
-        rates.append(mean_flux(band.curves))
-        subtracted.append(bool(band.reference))
-    return fits, faults, {"mean_rate": np.array(rates), "subtracted": np.array(subtracted)}
+    faults, rates, subtracted = [], [], []
+    waiting = deque[tuple[int, Reference]]()
+
+    def jobs() -> Iterator[tuple]:
+        without_bands = inputs._replace(bands=iter(()))
+        for index, band in enumerate(bar(iterable=inputs.bands)):
+            faults.append(fault_of(band))
+            rates.append(mean_flux(band.curves))
+            subtracted.append(bool(band.reference))
+            if not faults[-1] and (band.reference or not is_copy(band.curves, inputs.reference)):
+                waiting.append((index, refit(band.reference) if band.reference else whole))
+                yield band, waiting[-1][1], without_bands, policy
+
+    fits = {}
+    for fit in spread(_fit_apart, jobs(), _BANDS_PER_MESSAGE):
+        index, reference = waiting.popleft()
+        if fit:
+            fits[index] = fit._replace(reference=reference)
+        else:
+            faults[index] = NO_GOOD_TIME
+    plain = {"mean_rate": np.array(rates), "subtracted": np.array(subtracted)}
+    return [fits.get(index) for index in range(len(faults))], faults, plain
 
 
 def _fields(

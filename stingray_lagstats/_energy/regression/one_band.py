@@ -8,6 +8,7 @@ from ..._arrays import Floats
 from ..._curves.points import Points
 from ..._likelihood.binning import binned
 from ..._likelihood.resolution import DENSER, cadence
+from ..measurement import NO_GOOD_TIME, NO_REFERENCE, constant_band
 from .band_lag import Transfer, best_frequency, transfer_of
 from .between_bands import Influence, influence_of
 from .delays import fit_with_delay
@@ -80,11 +81,11 @@ def _pieces(
 def fault_of(band: BandCurves) -> str:
     """Say why a band can have no lag; nothing if it may have one."""
     if not band.curves:
-        return "too little good time"
+        return NO_GOOD_TIME
     if not any(np.ptp(one.flux) > 1e-12 * np.abs(one.flux).max() for one in band.curves):
-        return "no variability" if any(one.flux.any() for one in band.curves) else "no net counts"
+        return constant_band(any(one.flux.any() for one in band.curves))
     if band.reference and not any(np.ptp(one.flux) for one in band.reference):
-        return "nothing is left of the reference"
+        return NO_REFERENCE
     return ""
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Complexes, Floats, Integers
 from ..._inference.qpos import centre_and_width
+from ..._inference.running import keeping_factors
 from ..._likelihood.campaign import Campaign
 from ..._likelihood.grid import unknown_means
 from ..._memory import require_memory
@@ -110,7 +111,8 @@ def fit_reference(
     patterns = find_patterns(campaign, grid)
     elements = sum(pattern.first.time.size**2 for pattern in patterns)
     require_memory(24.0 * elements, "The blocks' matrices", "Use a larger `dt`.")
-    psd = fit_reference_psd(campaign, patterns, span, qpos, trusts_errors, on_step)
+    with keeping_factors():
+        psd = fit_reference_psd(campaign, patterns, span, qpos, trusts_errors, on_step)
     components = np.array([grid.variances(one, campaign.width) for one in psd.components])
     basis, stacks = TransferBasis(grid, components, span, campaign.exposure), []
     for pattern in patterns:

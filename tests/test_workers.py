@@ -1,0 +1,91 @@
+"""Several cores and a cluster give the numbers of one core."""
+
+import threading
+import warnings
+
+import distributed
+import joblib
+import numpy as np
+import pytest
+from band_sources import three_observations
+from independent import bent, campaign
+from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import stingray_lagstats as sl
+from stingray_lagstats._inference import running
+from stingray_lagstats._workers import spread, workers
+
+
+def three_visits(**options):
+    curves = campaign(np.random.default_rng(0), bent(), n=50, dt=200, brightness=(1, 2, 3))
+    return sl.likelihood_lags(*curves, edges=[2e-4, 6e-4, 1.2e-3], **options)
+
+
+def five_bands(**options):
+    bands, reference, keywords, _ = three_observations(np.random.default_rng(0))
+    return sl.lag_energy_spectrum(bands, reference, **keywords, **options)
+
+
+def assert_same(found, expected):
+    assert expected.reliable.all()
+    assert_array_equal(found.lag, expected.lag)
+    assert_array_equal(found.lag_covariance, expected.lag_covariance)
+
+
+def test_workers_give_the_same_lags_and_fit():
+    alone, shared = three_visits(), three_visits(n_jobs=2)
+    assert_same(shared, alone)
+    assert shared.fit(sl.ConstantLag(), n_jobs=2).params == alone.fit(sl.ConstantLag()).params
+    assert_same(five_bands(n_jobs=2), five_bands())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("measure", [three_visits, five_bands])
+def test_a_dask_cluster_gives_the_same_lags(measure):
+    with warnings.catch_warnings():
+        # The cluster's own start and stop are not under test.
+        warnings.simplefilter("ignore")
+        local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+        with (
+            distributed.LocalCluster(dashboard_address=None, **local) as cluster,
+            distributed.Client(cluster) as client,
+            joblib.parallel_config("dask"),
+        ):
+            shared = measure(n_jobs=-1)
+            assert any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    assert_same(shared, measure())
+
+
+def test_blocks_beyond_the_memory_for_factors_give_the_same_lags(monkeypatch):
+    kept = three_visits()
+    monkeypatch.setattr(running, "_MOST_BYTES", 4 * 8 * 100**2)
+    assert_same(three_visits(), kept)
+
+
+@pytest.mark.parametrize("most_each", [None, 2])
+def test_jobs_leave_the_callers_thread_and_return_in_order(most_each):
+    def task(number):
+        return number, threading.get_ident()
+
+    with joblib.parallel_config("threading"), workers(3):
+        numbers, threads = zip(*spread(task, zip(range(14)), most_each), strict=True)
+    assert numbers == tuple(range(14))
+    assert threading.get_ident() not in threads
+
+
+def test_a_fit_uses_one_thread_and_then_restores_the_users():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        before = threads()
+        with running.fitting(False):
+            assert threads() <= {1}
+        assert threads() == before
+
+
+@pytest.mark.parametrize("measure", [three_visits, five_bands])
+def test_a_wrong_number_of_workers_is_refused(measure):
+    with pytest.raises(ValueError, match="`n_jobs` is a number of workers"):
+        measure(n_jobs=0)
