@@ -16,7 +16,7 @@ from .curves import BinnedDelays, LinearPhase, constant_coherence
 from .peaks import Peak, Residuals
 from .posterior import Posterior
 from .priors import QPO_FALSE_ALARM
-from .spectral_model import Component, SpectralModel
+from .spectral_model import LAG, Component, SpectralModel
 
 # The usual line between a QPO and peaked noise, in Q = freq / (2 half_width).
 LEAST_QUALITY = 2.0
@@ -99,7 +99,10 @@ def _spectra_at(component: Component, freq: float) -> Floats:
 
 def _by_phases(posterior: Posterior, centre: float, on_step: Callable[[], Any]) -> float:
     """Return the maximum with narrow bins of phase about a frequency, less what noise gains."""
-    edges = centre * _PHASE_EDGES
+    edges, lag = centre * _PHASE_EDGES, posterior.model.curves.get(LAG)
+    # The new bins can undo a step between two old ones only if they share its edge.
+    if isinstance(lag, BinnedDelays):
+        edges = np.union1d(edges, lag.low[(lag.low > edges[0]) & (lag.low < edges[-1])])
     bins = BinnedDelays(edges[:-1], edges[1:], np.zeros(edges.size - 1))
     finer = posterior.with_model(posterior.model.with_curve((0, "further lag"), bins))
     return finer.maximise(finer.start, on_step).value - bins.start.size / 2

@@ -74,6 +74,13 @@ def test_only_the_qpo_is_coherent():
         assert binned.fit(sl.ConstantLag()).errors["delay"] == np.inf
 
 
+@pytest.mark.slow
+def test_a_step_between_the_delays_of_wide_bins_is_no_qpo():
+    rng, lag = np.random.default_rng(3), sl.TopHatLag(0.6, 700, 400)
+    curves = campaign(rng, bent(0.005, 1e-4), lag, n=600, dt=200, rates=(500, 500))
+    assert not sl.likelihood_lags(*curves, dt=200, edges=[1e-4, 3e-4, 6e-4, 12e-4]).qpos
+
+
 def test_a_long_delay_is_found_across_seasons(echo):
     assert_holds(echo, 300 * DAY)
     assert "constant delay fits best near" in echo.summary()
