@@ -47,6 +47,7 @@ def test_the_header_says_what_was_measured(tmp_path):
     write_pha(tmp_path / "x.pha", LAGS)
     header = fits.getheader(tmp_path / "x.pha", "SPECTRUM")
     assert (header["POISSERR"], header["RESPFILE"], header["TLMIN1"]) == (False, "x.rsp", 0)
+    assert header["GROUPING"] == 0
     assert [header[key] for key in ("FREQ_LO", "FREQ_HI", "REF_LO", "REF_HI")] == [
         0.1,
         0.3,

@@ -132,12 +132,13 @@ def _spectrum(values: Floats, errors: Floats, good: Booleans, response_name: str
         "RATE": ("D", "count/s", values),
         "STAT_ERR": ("D", "count/s", errors),
         "QUALITY": ("I", None, np.where(good, 0, _BAD_BY_SOFTWARE)),
-        "GROUPING": ("I", None, np.ones(good.size)),
     }
     hdu = _extension("SPECTRUM", columns, HDUCLAS1="SPECTRUM", HDUCLAS2="NET", HDUCLAS3="RATE")
     hdu.header.update(HDUCLAS4="TYPE:I", HDUVERS="1.2.1", POISSERR=False, SYS_ERR=0.0)
     hdu.header.update(dict.fromkeys(("EXPOSURE", "AREASCAL", "BACKSCAL", "CORRSCAL"), 1.0))
     hdu.header.update(dict.fromkeys(("BACKFILE", "CORRFILE", "ANCRFILE"), "none"))
+    # nDspec would cut the values to whole numbers if GROUPING were a column.
+    hdu.header["GROUPING"] = 0
     hdu.header["RESPFILE"] = response_name
     return hdu
 
