@@ -1,17 +1,34 @@
-"""Simulate an AGN with a top-hat echo and run the whole recipe on it; needs no data."""
+"""Simulate an AGN with an echo, and show its usual and unbiased lags beside the truth."""
 
 import argparse
+import warnings
+from typing import Any
 
-from .._models.components import BendingPowerLaw, TopHatLag
+import numpy as np
+
+from .._arrays import Floats
+from .._energy.measuring import lag_energy_spectrum
+from .._errors import LagStatsWarning
+from .._likelihood.measuring import likelihood_lags
+from .._models.components import BendingPowerLaw, ConstantLag, TopHatLag
 from .._models.cross_spectrum import CrossSpectrumModel
-from .._simulation.lightcurves import simulate_pair
+from .._simulation.lightcurves import partner_of, simulate_pair
 from .._spectrum.measuring import lag_spectrum
 from .._units import format_time
 from . import arguments
+from .demo_figure import plot_demo
 from .output import figure_writer, require_room, say, write_all
 
-# Many short segments, so that the bias stands out from the scatter.
-_SEGMENT, _N_SEGMENTS, _DT, _SNR = 10_000.0, 200, 100.0, 20
+# A bend under the segments' lowest frequency, as in many AGN, makes the bias plain.
+_PSD = BendingPowerLaw(0.01, 5e-5)
+_DURATION, _SEGMENT, _DT, _SNR = 400_000.0, 10_000.0, 200.0, 150
+_EDGES = np.array([0.5, 1.5, 2.5, 3.5, 5.5, 8.5, 12.5]) * 1e-4
+_FREQ_RANGE = (1.5e-4, 4.5e-4)
+# The echo is strongest in the iron line.
+_ENERGIES = np.array([1, 2, 3, 4, 5.5, 7, 10])
+_ECHOES = [TopHatLag(fraction, 500, 400) for fraction in (0.05, 0.1, 0.2, 0.35, 0.6, 0.25)]
+_IRON = 4
+_FILES = ("demo.png", "lags.ecsv", "lags.png", "fit.png", "likelihood.ecsv", "lag_energy.ecsv")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,27 +37,68 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_output(parser)
 
 
+def _simulated(seed: int) -> tuple[list[Any], Any]:
+    """Return the bands, and a reference without an echo."""
+    rng, still = np.random.default_rng(seed), ConstantLag(0)
+    model = CrossSpectrumModel(_PSD, still)
+    source = simulate_pair(model, duration=_DURATION, dt=_DT, rng=rng)[0]
+    *bands, reference = (
+        partner_of(source, lag, None, _SNR, False, rng) for lag in (*_ECHOES, still)
+    )
+    return bands, reference
+
+
+def _share(result: Any, truth: Floats, covariance: Floats) -> str:
+    """Return the factor on the true lags that best fits the reliable ones."""
+    good = result.reliable
+    weights = np.linalg.solve(covariance[np.ix_(good, good)], truth[good])
+    information = weights @ truth[good]
+    return f"{weights @ result.lag[good] / information:.0%} ± {information**-0.5:.0%}"
+
+
 def run(args: argparse.Namespace) -> None:
     """Simulate, measure, fit, print and write."""
-    require_room(args, ["lags.ecsv", "lags.png", "fit.png"])
-    model = CrossSpectrumModel(BendingPowerLaw(), TopHatLag(0.3, 600, 400))
-    duration = _N_SEGMENTS * _SEGMENT
-    band, reference = simulate_pair(model, duration=duration, dt=_DT, snr=_SNR, rng=args.seed)
-    lags = lag_spectrum(band, reference, _SEGMENT)
-    fit = lags.fit(TopHatLag())
+    require_room(args, _FILES)
+    bands, reference = _simulated(args.seed)
+    model = CrossSpectrumModel(_PSD, _ECHOES[_IRON])
+    lags = lag_spectrum(bands[_IRON], reference, _SEGMENT)
+    fit = lags.fit(TopHatLag(), qpos=[])
+    binned = likelihood_lags(bands[_IRON], reference, dt=_DT, edges=_EDGES, qpos=[])
+    options: dict[str, Any] = {"freq_range": _FREQ_RANGE, "energies": _ENERGIES, "subtract": False}
+    spectrum = lag_energy_spectrum(bands, reference, dt=_DT, **options)
+    with warnings.catch_warnings():
+        # Its warning of leakage is what the demo is about to show.
+        warnings.filterwarnings("ignore", ".*[Ll]eakage", LagStatsWarning)
+        usual = lag_energy_spectrum(bands, reference, _SEGMENT, **options)
+    true_lags = [
+        np.array([echo(freq) for echo, freq in zip(_ECHOES, one.freq, strict=True)])
+        for one in (usual, spectrum)
+    ]
+    shares = (
+        _share(lags, model.lag(lags.freq), np.diag(lags.lag_err**2)),
+        _share(binned, model.lag(binned.freq), binned.lag_covariance),
+        _share(usual, true_lags[0], usual.lag_covariance),
+        _share(spectrum, true_lags[1], spectrum.lag_covariance),
+    )
     say(
         args,
-        f"Simulated {format_time(duration)} at S/N {_SNR} of\n{model!r}",
+        f"Simulated {format_time(_DURATION)} of six bands at S/N {_SNR}. The iron band has",
+        repr(model),
         lags.summary(),
-        lags.check(fit.model),
+        lags.check(model),
         fit,
+        binned.summary(),
+        spectrum.summary(),
+        "The measured lags as a share of the true ones:\n"
+        "  against frequency  {} from segments, and {} by the likelihood\n"
+        "  against energy     {} from segments, and {} by the likelihood".format(*shares),
     )
-    figure = lags.plot(model=model, title="A simulated AGN with a top-hat echo")
-    write_all(
-        args,
-        {
-            "lags.ecsv": lags.write,
-            "lags.png": figure_writer(figure),
-            "fit.png": figure_writer(fit.plot()),
-        },
+    writers = (
+        figure_writer(plot_demo(model, lags, binned, usual, spectrum, true_lags[1])),
+        lags.write,
+        figure_writer(lags.plot(model=model, title="A simulated AGN with a top-hat echo")),
+        figure_writer(fit.plot()),
+        binned.write,
+        spectrum.write,
     )
+    write_all(args, dict(zip(_FILES, writers, strict=True)))

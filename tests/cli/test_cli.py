@@ -1,4 +1,5 @@
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -45,7 +46,14 @@ def test_demo_needs_no_data_and_prints_no_warnings():
     assert (done.returncode, done.stderr) == (0, b"")
     assert b"Converged" in done.stdout
     assert sl.LagSpectrum.read("out/lags.ecsv").reliable.any()
-    assert Path("out/lags.png").read_bytes().startswith(b"\x89PNG")
+    for name in ("demo", "lags", "fit"):
+        assert Path(f"out/{name}.png").read_bytes().startswith(b"\x89PNG")
+    shares = np.array(re.findall(r"(\d+)% ± (\d+)%", done.stdout.decode()), dtype=float)
+    usual, unbiased = ((100 - part[:, 0]) / part[:, 1] for part in (shares[::2], shares[1::2]))
+    assert len(shares) == 4
+    assert usual.min() > 4 > np.abs(unbiased).max()
+    assert sl.LikelihoodLags.read("out/likelihood.ecsv").reliable.all()
+    assert sl.LagEnergySpectrum.read("out/lag_energy.ecsv").reliable.all()
 
 
 def test_analyze_summarises_and_writes(run, lags):
