@@ -1,11 +1,8 @@
-"""The cost of ``check()`` against the bins per segment: ``python benchmarks/checking.py``."""
+"""The cost of ``check()`` against the bins per segment, and the accuracy of its short cut."""
 
-from timing import main, show
+import timing  # isort: skip
 
-# isort: split
-import time
-import timeit
-import tracemalloc
+from functools import partial
 
 import independent as ind
 import numpy as np
@@ -23,23 +20,17 @@ def curves(n_bins):
     return [ind.observe(rng, variation, 20_000, DT) for variation in both]
 
 
-def cpu_seconds(task):
-    return min(timeit.repeat(task, timer=time.process_time, number=1, repeat=7))
+def check(lags):
+    # Rebinning makes a new spectrum, so nothing is cached.
+    return lags.rebin_log(0.01).check()
 
 
 def bench_check():
-    for growth in (0.01, 0.2):
-        times = {}
-        for n_bins in (256, 16_384, 65_536):
-            lags = sl.lag_spectrum(*curves(n_bins), n_bins * DT)
-            # Rebinning makes a new spectrum, so nothing is cached.
-            times[n_bins] = cpu_seconds(lambda lags=lags, f=growth: lags.rebin_log(f).check())
-            show(f"rebin_log({growth}).check(), {n_bins} bins per segment", times[n_bins], "s")
-        show("  16384 bins over 256", times[16_384] / times[256], "x", "at most 8")
-    tracemalloc.start()
-    lags.rebin_log().check()
-    show("peak memory at 65536 bins", tracemalloc.get_traced_memory()[1] / 1e9, "GB", "under 0.5")
-    tracemalloc.stop()
+    for n_bins in (256, 16_384, 65_536):
+        task = partial(check, sl.lag_spectrum(*curves(n_bins), n_bins * DT))
+        work = f"``rebin_log(0.01).check()``, {M} x {n_bins} bins"
+        timing.publish_time(work, timing.in_turns(task, repeats=3)[0])
+    timing.publish_memory(work, timing.peak_bytes(task) / 1e9, "GB")
 
 
 def bench_accuracy():
@@ -48,8 +39,10 @@ def bench_accuracy():
     model = sl.CrossSpectrumModel(source.amplitude, lambda nu: source.phase(nu) / (2 * np.pi * nu))
     quick, full = lags_of(source, lags._estimate.recipe), lags.expected_bias(model)
     offset = np.linalg.norm(((quick.lag - full.lag) / lags.lag_err)[lags.reliable])
-    show("joint difference from the full calculation, 16384 bins", offset, "σ", "at most 0.1")
+    work = "The bias in ``check()``, 16384 bins"
+    against = "``expected_bias``, over all reliable lags"
+    timing.publish("short-cuts", work, against, timing.rounded(offset))
 
 
 if __name__ == "__main__":
-    main(globals())
+    timing.main(globals())

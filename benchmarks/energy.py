@@ -1,12 +1,10 @@
-"""Lag against energy by segments: ``python benchmarks/energy.py [NAME...]``."""
+"""Lag against energy by segments, beside stingray."""
 
 import timing  # isort: skip
 
 import contextlib
 import io
-import time
-import tracemalloc
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from independent import event_list, late, peak, variations
@@ -47,36 +45,15 @@ def floor(n_bins):
     return [np.mean(fft.rfft(band).conj() * reference, axis=0) for band in counts]
 
 
-def cpu_seconds(task, n_bins, repeats):
-    def once():
-        start = time.process_time()
-        task(n_bins)
-        return time.process_time() - start
-
-    events()
-    return min(once() for _ in range(repeats))
-
-
-def bench_speed():
-    for n_bins in (1024, 16384):
-        own, bare, theirs = (
-            cpu_seconds(task, n_bins, repeats)
-            for task, repeats in ((ours, 3), (floor, 3), (stingrays, 2))
-        )
-        timing.show(f"Lag against energy, segments of {n_bins} bins", own, "s")
-        timing.show("  stingray's time over ours", theirs / own, "x", "at least 3")
-        timing.show("  ours over bare binning and FFTs", own / bare, "x", "at most 3")
-
-
-def bench_memory():
+def bench_events():
     size = events().time.nbytes + events().energy.nbytes
     for n_bins in (1024, 16384):
-        tracemalloc.start()
-        ours(n_bins)
-        peak_bytes = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        label = f"Peak memory with the events, over theirs, {n_bins} bins"
-        timing.show(label, 1 + peak_bytes / size, "x", "at most 2")
+        tasks = [partial(task, n_bins) for task in (ours, floor, stingrays)]
+        own, bare, theirs = timing.in_turns(*tasks, repeats=3)
+        work = f"Lag against energy, 1e7 events in segments of {n_bins} bins"
+        timing.publish_time(work, own, "binning and FFTs", bare)
+        timing.publish_peer(work, "stingray", own, theirs)
+        timing.publish_memory(work, timing.peak_bytes(tasks[0]) / size, "times the events")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
-"""Lag against energy by the likelihood: ``python benchmarks/energy_likelihood.py [NAME...]``."""
+"""Lag against energy by the likelihood."""
 
 import timing  # isort: skip
 
 import resource
+import time
 from functools import partial
 
 import numpy as np
@@ -12,9 +13,9 @@ from independent import bent, late, variations
 import stingray_lagstats as sl
 
 
-def measure(source):
+def measure(source, **more):
     bands, reference, options, _ = source
-    return sl.lag_energy_spectrum(bands, reference, **options)
+    return sl.lag_energy_spectrum(bands, reference, **options, **more)
 
 
 def agn(n_bands):
@@ -31,24 +32,25 @@ def forty_bands(duration):
 
 
 def bench_agn():
-    # In turns, so that a slow spell of the machine falls on both.
-    tasks = [partial(measure, agn(n_bands)) for n_bands in (8, 40)]
-    few, many = np.min([[timing.timed(task)[1] for task in tasks] for _ in range(10)], axis=0)
-    timing.show("8 bands of 600 points", few, "s", "at most 1")
-    timing.show("40 bands", many, "s")
-    timing.show("  over 8 bands", many / few, "x", "at most 2")
+    measure(agn(8))
+    for n_bands in (8, 40):
+        work = f"Lag against energy by the likelihood, {n_bands} bands of 600 points"
+        timing.publish_fits(work, [partial(measure, agn(n_bands))] * 5)
+
+
+def bench_workers():
+    tasks = [partial(measure, forty_bands(2000), n_jobs=n_jobs) for n_jobs in (1, 2)]
+    one, two = timing.in_turns(*tasks, repeats=2, clock=time.perf_counter)
+    timing.publish("workers", "Lag against energy, 40 bands of 2 ks", timing.with_range(one / two))
 
 
 def bench_binary():
-    times = []
     for duration in (5000, 50_000):
-        source = forty_bands(duration)
-        times.append(timing.timed(partial(measure, source))[1])
+        work = f"The same, 40 bands of {duration // 1000} ks in bins of 0.03 s"
+        timing.publish_fits(work, [partial(measure, forty_bands(duration))])
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        aims = ("at most 30", "at most 1") if duration == 5000 else ("", "")
-        timing.show(f"40 bands of {duration} s in bins of 0.03 s", times[-1], "s", aims[0])
-        timing.show("  peak memory of the process, with the light curves", peak, "GB", aims[1])
-    timing.show("  ten times the exposure, over the first", times[1] / times[0], "x", "about 10")
+        work = work.replace("The same", "Lag against energy by the likelihood")
+        timing.publish_memory(work, peak, "GB in the whole process")
 
 
 if __name__ == "__main__":

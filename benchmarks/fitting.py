@@ -1,27 +1,52 @@
-"""The cost of ``lags.fit``: ``python benchmarks/fitting.py [NAME]``."""
+"""The cost of ``LagSpectrum.fit``, and the accuracy of its short cut for long segments."""
 
-from timing import main, show, timed
+import timing  # isort: skip
 
-# isort: split
-import tracemalloc
+from functools import partial
 from unittest import mock
 
 import numpy as np
+from fit_sources import CASES
 from independent import late, observe, peak, variations
+from qpo_sources import to_fit
 
 import stingray_lagstats as sl
 from stingray_lagstats._inference import segments
 
+SEEDS = range(7)
+# Centres and half-widths in Hz, like those of MAXI J1820+070 in its hard state.
+LORENTZIANS = [(0, 0.02), (0.05, 0.03), (0, 0.3), (0.5, 1), (2, 3)]
+
+
+def simulated(model, seed, snr, n=204, dt=100, m=40):
+    curves = sl.simulate_pair(model, duration=m * n * dt, dt=dt, snr=snr, rng=seed)
+    return sl.lag_spectrum(*curves, n * dt)
+
 
 def bench_models():
     for lag, snr in ((sl.ConstantLag(50), 18), (sl.PowerLawLag(0.1, 1), 18), (sl.TopHatLag(), 100)):
-        model, times = sl.CrossSpectrumModel(sl.BendingPowerLaw(), lag), []
-        for seed in range(11):
-            curves = sl.simulate_pair(model, duration=40 * 20_400, dt=100, snr=snr, rng=seed)
-            lags = sl.lag_spectrum(*curves, 20_400)
-            times.append(timed(lambda lags=lags, lag=lag: lags.fit(type(lag)()))[1])
-        label = f"fit of {type(lag).__name__}, 40 x 204 bins, median of 11"
-        show(label, np.median(times), "s", f"slowest {max(times):.2g}")
+        model = sl.CrossSpectrumModel(sl.BendingPowerLaw(), lag)
+        tasks = [partial(simulated(model, seed, snr).fit, type(lag)()) for seed in SEEDS]
+        timing.publish_fits(f"Fit of ``{type(lag).__name__}``, 40 x 204 bins", tasks)
+
+
+def bench_qpos():
+    for qpos, search in ((None, "finds no QPO"), ([], "seeks none")):
+        tasks = [partial(CASES["AGN"].lags(k).fit, sl.ConstantLag(), qpos=qpos) for k in SEEDS]
+        timing.publish_fits(f"Fit of a delay that {search}", tasks)
+    spectra = [sl.lag_spectrum(*to_fit(np.random.default_rng(k), "AGN, Q = 12")) for k in SEEDS]
+    tasks = [partial(lags.fit, sl.ConstantLag()) for lags in spectra]
+    timing.publish_fits("Fit of a delay that finds a QPO", tasks)
+
+
+def bench_lorentzians():
+    def five(rms, phases):
+        lines = zip(LORENTZIANS, map(sl.ConstantPhase, phases), strict=True)
+        return sum(sl.CrossSpectrumModel(sl.Lorentzian(rms, *line), lag) for line, lag in lines)
+
+    source, start = five(0.14, [0.02, 0.05, 0.15, 0.05, -0.05]), five(0.1, np.zeros(5))
+    tasks = [partial(simulated(source, k, 15, 1024, 0.03, 170).fit, start) for k in range(3)]
+    timing.publish_fits("Fit of five Lorentzians, 170 x 1024 bins", tasks)
 
 
 def binary(n, seed=0):
@@ -31,31 +56,27 @@ def binary(n, seed=0):
     return sl.lag_spectrum(*curves, n * dt).rebin_log(0.1)
 
 
+def bench_long_segments():
+    for n in (256, 16_384, 65_536):
+        tasks = [partial(binary(n, seed).fit, sl.ConstantLag()) for seed in range(3)]
+        timing.publish_fits(
+            work := f"Fit of a delay after ``rebin_log(0.1)``, 40 x {n} bins", tasks
+        )
+    timing.publish_memory(work, timing.peak_bytes(tasks[0]) / 1e9, "GB")
+
+
 def bench_accuracy():
-    for n, trials in ((1024, 10), (16_384, 5)):
+    for n in (1024, 16_384):
         shifts = []
-        for lags in (binary(n, seed) for seed in range(trials)):
+        for lags in (binary(n, seed) for seed in range(5)):
             quick = lags.fit(sl.ConstantLag())
             with mock.patch.multiple(segments, MOST_EXACT=511, MOST_POINTS=4096):
                 exact = lags.fit(sl.ConstantLag())
             shifts.append((quick.params["delay"] - exact.params["delay"]) / exact.errors["delay"])
-        label = f"fit to {n} bins, off that with 511 exact frequencies"
-        rms = np.sqrt(np.mean(np.square(shifts)))
-        show(label, np.abs(shifts).max(), "σ", f"worst of {trials}, rms {rms:.2f}; under 0.2")
-
-
-def bench_long_segments():
-    times = {}
-    for n in (256, 16_384, 65_536):
-        lags = binary(n)
-        times[n] = min(timed(lambda lags=lags: lags.fit(sl.ConstantLag()))[1] for _ in range(2))
-        show(f"fit after rebin_log(0.1), 40 x {n} bins", times[n], "s")
-    show("  16384 bins over 256", times[16_384] / times[256], "x", "at most 8")
-    tracemalloc.start()
-    lags.fit(sl.ConstantLag())
-    show("  peak memory at 65536 bins", tracemalloc.get_traced_memory()[1] / 1e9, "GB", "under 0.5")
-    tracemalloc.stop()
+        against = "a fit with 511 exact frequencies in place of 127"
+        shift = timing.with_range(np.abs(shifts))
+        timing.publish("short-cuts", f"A fitted delay, {n} bins", against, shift)
 
 
 if __name__ == "__main__":
-    main(globals())
+    timing.main(globals())

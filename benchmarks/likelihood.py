@@ -1,48 +1,80 @@
-"""The cost of ``likelihood_lags``: ``python benchmarks/likelihood.py [NAME]``."""
+"""The cost of ``likelihood_lags``, beside fqlag and release 0.2.0."""
 
-from timing import main, show, timed
+import timing  # isort: skip
 
-# isort: split
-from importlib import import_module, util
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from gappy import orbits
 from independent import bent, campaign
+from peer.fqlag_bridge import fqlag_lags
 
 import stingray_lagstats as sl
 
-FQLAG_TRIALS = 12
+RELEASE = "b5e64d5"
+SIX_BINS = np.geomspace(1e-5, 4.88e-4, 7)
+
+
+def observations(count, seed=0, **options):
+    curves = campaign(np.random.default_rng(seed), bent(), n=315, brightness=[1] * count)
+    return partial(sl.likelihood_lags, *curves, dt=100, **options)
+
+
+def sixteen_observations():
+    observations(1)()
+    return [observations(16, seed) for seed in range(3)]
+
+
+def times_of_the_release():
+    """Time the same data in another process, which imports the release from git."""
+    archive = ["git", "-C", timing.ROOT, "archive", RELEASE, "stingray_lagstats"]
+    packed = subprocess.run(archive, capture_output=True, check=True).stdout
+    code = "import likelihood as b; print([*map(b.timing.seconds, b.sixteen_observations())])"
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(packed)) as tar:
+        tar.extractall(folder, filter="data")
+        environment = os.environ | {"PYTHONPATH": str(Path(__file__).resolve().parent)}
+        check = "; assert b.sl.__version__ == '0.2.0'"
+        command = [sys.executable, "-c", code + check]
+        return json.loads(subprocess.check_output(command, cwd=folder, env=environment))
 
 
 def bench_exposure():
-    times = []
-    for count in (16, 160):
-        curves = campaign(np.random.default_rng(0), bent(), n=315, brightness=[1] * count)
-        times.append(timed(lambda curves=curves: sl.likelihood_lags(*curves, dt=100))[1])
-        show(f"likelihood_lags, {count} observations of 315 points", times[-1], "s")
-    show("  ten times the exposure takes", times[1] / times[0], "x", "about 10")
+    work = "``likelihood_lags``, {} observations of 315 points"
+    own = timing.publish_fits(work.format(16), sixteen_observations())
+    timing.publish_peer(work.format(16), "release 0.2.0", own, times_of_the_release())
+    timing.publish_memory(work.format(16), timing.peak_bytes(observations(16)) / 1e9, "GB")
+    timing.publish_fits(work.format(160), [observations(160)])
+
+
+def bench_workers():
+    observations(2, n_jobs=2)()
+    for count in (16, 64):
+        tasks = [observations(count, n_jobs=n_jobs) for n_jobs in (1, 2)]
+        one, two = np.transpose(
+            [[timing.seconds(task, time.perf_counter) for task in tasks] for _ in range(2)]
+        )
+        work = f"``likelihood_lags``, {count} observations of 315 points"
+        timing.publish("workers", work, timing.with_range(one / two))
 
 
 def bench_fqlag():
-    if util.find_spec("fqlag") is None:
-        print("fqlag is not installed; run `tox -e peer`.")
-        return
-    fqlag_lags = import_module("peer.fqlag_bridge").fqlag_lags
-    edges, runs = np.geomspace(1e-5, 4.88e-4, 7), {"ours": [], "Psi": [], "Cxd": []}
-    for seed in range(FQLAG_TRIALS):
-        curves = [lc for [lc] in orbits(np.random.default_rng(seed), 150, n=445)]
-        runs["ours"].append(timed(lambda c=curves: sl.likelihood_lags(*c, edges=edges).lag))
-        for name in ("Psi", "Cxd"):
-            runs[name].append(timed(lambda c=curves, name=name: fqlag_lags(*c, edges, name)))
-    medians = {}
-    for name, results in runs.items():
-        lags, times = zip(*results, strict=True)
-        medians[name] = np.median(times)
-        show(f"{name}, {curves[0].n} points per band, median", medians[name], "s")
-        print("  rms error per bin (s):", np.sqrt(np.mean((np.array(lags) - 150) ** 2, 0)).round())
-    for name in ("Psi", "Cxd"):
-        show(f"faster than fqlag's {name}", medians[name] / medians["ours"], "x", "target 20")
+    pairs = [[lc for [lc] in orbits(np.random.default_rng(k), 150, n=445)] for k in range(5)]
+    work = "``likelihood_lags``, six bins of 250 gappy points"
+    tasks = [partial(sl.likelihood_lags, *pair, edges=SIX_BINS) for pair in pairs]
+    tasks[0]()
+    own = timing.publish_fits(work, tasks)
+    theirs = [timing.seconds(partial(fqlag_lags, *pair, SIX_BINS)) for pair in pairs]
+    timing.publish_peer(work, "fqlag", own, theirs)
 
 
 if __name__ == "__main__":
-    main(globals())
+    timing.main(globals())

@@ -1,12 +1,12 @@
-"""Why the fits do not climb with scipy's optimisers: ``python benchmarks/optimisers.py``.
+"""Why the fits do not climb with scipy's optimisers.
 
 Each gets the exact score, the bounds and the scale of each parameter. It has no use for the
 information, so it is charged only for the value and the score at each point.
 """
 
-from timing import main, seconds, show, timed
+import timing  # isort: skip
 
-# isort: split
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy import optimize
 
 import stingray_lagstats as sl
 from stingray_lagstats._inference.blocks import PointBlock
+from stingray_lagstats._inference.running import keeping_factors
 
 TRIALS = 4
 
@@ -43,33 +44,44 @@ def cost_of_a_point(posterior, theta):
     def nothing(self, changes, vectors):
         return np.zeros((len(changes), 1, vectors.shape[1]))
 
+    def point():
+        with keeping_factors():
+            return posterior(theta), posterior.derivatives(theta)
+
     with mock.patch.object(PointBlock, "products", nothing):
-        return seconds(lambda: (posterior(theta), posterior.derivatives(theta)))
+        return timing.in_turns(point).min()
+
+
+def with_scoring(posterior, found):
+    """Climb, and note each step and then the height reached."""
+    with keeping_factors():
+        found.append(posterior.maximise(posterior.start, lambda: found.append(None)))
 
 
 def compare(label, simulate):
     rows = {"Fisher scoring": [], "L-BFGS-B": [], "SLSQP": []}
     for seed in range(TRIALS):
         posterior = sl.likelihood_lags(*simulate(np.random.default_rng(seed)))._free.posterior
-        steps = []
-        best, took = timed(lambda p=posterior, s=steps: p.maximise(p.start, lambda: s.append(1)))
+        took = timing.seconds(partial(with_scoring, posterior, found := []))
+        *steps, best = found
         rows["Fisher scoring"].append((len(steps), took, 0.0))
         each = cost_of_a_point(posterior, best.theta)
         for method in list(rows)[1:]:
             count, height = with_scipy(posterior, method)
             rows[method].append((count, count * each, best.value - height))
     for method, results in rows.items():
-        count, took, short = np.median(results, axis=0)
-        show(f"{label}, {method}", took, "s", f"{count:.0f} points; ends {short:.2f} lower")
+        count, took, short = np.transpose(results)
+        cells = *map(timing.with_range, (count, took)), f"{short.min():.2f} to {short.max():.2f}"
+        timing.publish("optimisers", label, method, *cells, n_keys=2)
 
 
 def bench_orbits():
-    compare("orbital gaps", lambda rng: orbits(rng, 150))
+    compare("Orbital gaps", lambda rng: orbits(rng, 150))
 
 
 def bench_monitoring():
-    compare("monitoring", lambda rng: monitoring(rng, 60_000))
+    compare("Monitoring", lambda rng: monitoring(rng, 60_000))
 
 
 if __name__ == "__main__":
-    main(globals())
+    timing.main(globals())

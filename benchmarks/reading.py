@@ -1,11 +1,9 @@
-"""Memory and time to read text and bin events: ``python benchmarks/reading.py [NAME]``."""
+"""Memory and time to read text and bin events."""
 
-from timing import main, show
+import timing  # isort: skip
 
-# isort: split
 import tempfile
-import time
-import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,14 +13,6 @@ from stingray import EventList
 import stingray_lagstats as sl
 
 N_ROWS = 1_000_000
-
-
-def peak_bytes(task):
-    tracemalloc.start()
-    task()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def writers():
@@ -58,12 +48,15 @@ def bench_text():
     with tempfile.TemporaryDirectory() as folder:
         for index, (label, write) in enumerate(writers().items()):
             write(path := Path(folder, f"{index}.txt"))
-            size, start = path.stat().st_size, time.process_time()
-            sl.read_lightcurve(path)
-            speed = size / 1e6 / (time.process_time() - start)
-            ratio = peak_bytes(lambda path=path: sl.read_lightcurve(path)) / size
-            show(f"{label}, {size / 1e6:.0f} MB: peak memory over size", ratio, "x", "at most 5")
-            show("  read at", speed, "MB/s")
+            size, task = path.stat().st_size, partial(sl.read_lightcurve, path)
+            if index:
+                times = timing.in_turns(task, repeats=2)[0]
+            else:
+                bare = partial(np.loadtxt, path, delimiter=",", skiprows=1)
+                times, floor = timing.in_turns(task, bare)
+                timing.publish_time("Reading a CSV of 1e6 rows", times, "``numpy.loadtxt``", floor)
+            memory = timing.rounded(timing.peak_bytes(task) / size)
+            timing.publish("reading", label, timing.with_range(size / 1e6 / times), memory)
 
 
 def bench_binning():
@@ -71,9 +64,9 @@ def bench_binning():
     times, gti = np.sort(rng.uniform(0, n_bins, 100_000)), np.array([[0.0, n_bins]])
     events = EventList(times, energy=rng.uniform(1, 3, times.size), gti=gti)
     bands = {"band_energy": (2, 3), "reference_energy": (1, 2)}
-    peak = peak_bytes(lambda: sl.lag_spectrum(events, events, 1024, dt=1, **bands))
-    show("lag_spectrum of events: peak memory per bin", peak / n_bins, "B")
+    peak = timing.peak_bytes(lambda: sl.lag_spectrum(events, events, 1024, dt=1, **bands))
+    timing.publish_memory("``lag_spectrum`` of events", peak / n_bins, "bytes per time bin")
 
 
 if __name__ == "__main__":
-    main(globals())
+    timing.main(globals())

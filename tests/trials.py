@@ -46,12 +46,12 @@ def coverage_of(offsets, errors):
     return np.mean(sigmas < 1), np.mean(sigmas > 3)
 
 
-def with_row(page, table, cells):
-    """Return a page with one row of a named csv-table replaced, or added at its end."""
+def with_row(page, table, cells, n_keys=1):
+    """Return a page with a row added to a named csv-table, in place of any that begins alike."""
     pattern = rf"(   :name: {table}\n(?:   :.*\n)*\n)((?:   .*\n)*)"
     head, body = (found := re.search(pattern, page)).groups()
-    rows = {row[0]: row for row in csv.reader(line.strip() for line in body.splitlines())}
-    rows[cells[0]] = cells
+    old = csv.reader(line.strip() for line in body.splitlines())
+    rows = {tuple(row[:n_keys]): row for row in (*old, cells)}
     csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows.values())
     body = "".join(f"   {line}\n" for line in text.getvalue().splitlines())
     return page[: found.start()] + head + body + page[found.end() :]

@@ -1,7 +1,7 @@
 """Maximisation by Fisher scoring within bounds, damped as by Levenberg and Marquardt.
 
 scipy's L-BFGS-B and SLSQP cannot take the information matrix as their curvature, and so need
-several times as many steps: see ``benchmarks/optimisers.py``.
+several times as many steps: see ``docs/benchmarks.rst``.
 """
 
 from collections.abc import Callable

@@ -1,0 +1,49 @@
+"""Run the benchmarks and write docs/benchmarks.rst: ``tox -e benchmarks [-- FILE [NAME...]]``."""
+
+from timing import publish
+
+# isort: split
+import os
+import platform
+import re
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+FILES = (
+    "segments",
+    "simulation",
+    "energy",
+    "fitting",
+    "checking",
+    "likelihood",
+    "optimisers",
+    "energy_likelihood",
+    "reading",
+)
+LIBRARIES = ("numpy", "scipy", "stingray", "numba", "pylag", "fqlag")
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    return named[1] if named else platform.machine()
+
+
+def main(wanted, names):
+    if unknown := set(wanted) - set(FILES):
+        sys.exit(f"No benchmark file {', '.join(unknown)}; choose from {', '.join(FILES)}.")
+    try:
+        versions = ", ".join(f"{name} {metadata.version(name)}" for name in LIBRARIES)
+    except metadata.PackageNotFoundError as error:
+        sys.exit(f"{error.name} is not installed. Run `tox -e benchmarks`, which has the peers.")
+    publish("machine", "Processor", f"{processor()}, {os.cpu_count()} cores")
+    publish("machine", "Software", f"Python {platform.python_version()}, {versions}")
+    # A process for each file, so that none sees the memory or the caches of another.
+    for file in wanted or FILES:
+        subprocess.run([sys.executable, Path(__file__).with_name(f"{file}.py"), *names], check=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:2], sys.argv[2:])
