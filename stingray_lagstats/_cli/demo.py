@@ -23,7 +23,7 @@ from .output import figure_writer, require_room, say, write_all
 _PSD = BendingPowerLaw(0.01, 5e-5)
 _DURATION, _SEGMENT, _DT, _SNR = 400_000.0, 10_000.0, 200.0, 150
 _EDGES = np.array([0.5, 1.5, 2.5, 3.5, 5.5, 8.5, 12.5]) * 1e-4
-_FREQ_RANGE = (1.5e-4, 4.5e-4)
+_FREQ_RANGE = (1.5e-4, 3.5e-4)
 # The echo is strongest in the iron line.
 _ENERGIES = np.array([1, 2, 3, 4, 5.5, 7, 10])
 _ECHOES = [TopHatLag(fraction, 500, 400) for fraction in (0.05, 0.1, 0.2, 0.35, 0.6, 0.25)]
@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
     bands, reference = _simulated(args.seed)
     model = CrossSpectrumModel(_PSD, _ECHOES[_IRON])
     lags = lag_spectrum(bands[_IRON], reference, _SEGMENT)
-    fit = lags.fit(TopHatLag(), qpos=[])
+    fit = lags.fit(TopHatLag(bounds={"fraction": (0, 1)}), qpos=[])
     binned = likelihood_lags(bands[_IRON], reference, dt=_DT, edges=_EDGES, qpos=[])
     options: dict[str, Any] = {"freq_range": _FREQ_RANGE, "energies": _ENERGIES, "subtract": False}
     spectrum = lag_energy_spectrum(bands, reference, dt=_DT, **options)
