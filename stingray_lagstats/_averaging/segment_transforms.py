@@ -71,7 +71,8 @@ def _transform(
     """Return Eq. 18 in double precision, and the segments' coefficients in single."""
     kept: Complexes = np.empty((2, n_segments, recipe.n_fourier), dtype=np.complex64)
     # The powers are summed as the squares of real and imaginary parts, which alternate in memory.
-    squares, cross = np.zeros((2, 2 * recipe.n_fourier)), np.zeros(recipe.n_fourier, dtype=complex)
+    squares = np.zeros((2, 2 * recipe.n_fourier))
+    cross: Complexes = np.zeros(recipe.n_fourier, dtype=complex)
     at_once, done = max(_BINS_AT_ONCE // recipe.n_bins, 1), 0
     for *both, band_mean, reference_mean in blocks:
         for first in range(0, len(both[0]), at_once):

@@ -13,15 +13,20 @@ _SAMPLE = 200
 # A point with this many times the usual variance has under 4% of the usual weight.
 _HUGE_VARIANCE = 25.0
 _FEW = 0.2
+# No detector counts more in a bin, and numbers far larger have no fraction to show.
+_MOST_COUNTS = 1e12
 
 
-def _are_whole(counts: Floats) -> bool:
-    return bool(np.all((counts >= 0) & (np.abs(counts - np.round(counts)) < 1e-3)))
+def are_counts(values: Floats) -> bool:
+    """Tell whole numbers of photons from fluxes, which in cgs units are near whole numbers too."""
+    most = values.max(initial=0)
+    is_whole = np.all((values >= 0) & (np.abs(values - np.round(values)) < 1e-3))
+    return bool(is_whole and (most == 0 or 0.5 < most < _MOST_COUNTS))
 
 
 def _are_confidence_limits(counts: Floats, error: Floats) -> bool:
     """Tell stingray's Poisson errors and Gehrels's, which exceed the scatter of few counts."""
-    if not _are_whole(counts) or np.all(error**2 <= counts + 1e-3):
+    if not are_counts(counts) or np.all(error**2 <= counts + 1e-3):
         return False
     low, high = poisson_conf_interval(np.round(counts), "frequentist-confidence")
     known = ((high - low) / 2, 1 + np.sqrt(counts + 0.75))
@@ -45,7 +50,7 @@ def variance_of(stretch: Stretch) -> Floats | None:
     """Return each bin's variance, from its error or else as Poisson's; None if neither holds."""
     if stretch.error is not None:
         return stretch.error**2
-    return stretch.counts if _are_whole(stretch.counts) else None
+    return stretch.counts if are_counts(stretch.counts) else None
 
 
 def has_huge_error(flux: Floats, variance: Floats) -> Booleans:

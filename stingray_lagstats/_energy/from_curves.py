@@ -12,6 +12,7 @@ from .._curves.curve import Curve, Stretch
 from .._curves.dataset import Dataset, Input, Preparation, prepare
 from .._curves.events import Events
 from .._curves.intervals import contains, intersection, merged, total_time
+from .._curves.noise import are_counts
 from .._errors import InputError, warn
 from .._units import format_time
 from .bands import Band
@@ -26,10 +27,6 @@ def _with_poisson_errors(stretch: Stretch) -> Stretch:
     return stretch._replace(error=np.sqrt(stretch.counts))
 
 
-def _are_counts(values: Floats) -> bool:
-    return bool(values.min() >= 0) and np.allclose(values, np.round(values), rtol=1e-6, atol=1e-6)
-
-
 def _ready(band: Band) -> list[Input]:
     """Return a band's inputs with events cut to its range, and with errors fit to subtract."""
     sources: list[Input] = []
@@ -39,7 +36,7 @@ def _ready(band: Band) -> list[Input]:
             continue
         stretches = source.stretches
         # Error bars on few counts are often a confidence interval, which overstates the variance.
-        if all(_are_counts(stretch.counts) for stretch in stretches):
+        if all(are_counts(stretch.counts) for stretch in stretches):
             stretches = tuple(map(_with_poisson_errors, stretches))
         # As a file, a band would be refused for being the reference.
         sources.append(replace(source, stretches=stretches, is_file=False))

@@ -12,8 +12,8 @@ _SLOPE_ERROR = 0.12
 
 
 def are_whole(counts: Floats) -> bool | None:
-    """Tell whether values are whole numbers; None if all are too large or empty to show it."""
-    telling = counts[(counts != 0) & (np.abs(counts) < 0.01 / _ROUNDING)]
+    """Tell whether values are whole numbers; None if all are too large or too small to show it."""
+    telling = counts[(np.abs(counts) > 100 * _ROUNDING) & (np.abs(counts) < 0.01 / _ROUNDING)]
     if not telling.size:
         return None
     return bool(np.all(np.abs(telling - np.round(telling)) <= _ROUNDING * (np.abs(telling) + 100)))

@@ -13,7 +13,7 @@ from . import priors
 MOST_GROUPS = 16
 # These keep the covariance invertible for bands that are free of noise and fully coherent.
 _LEAST_NOISE = 1e-9
-_MOST_CORRELATION = 0.9999
+MOST_CORRELATION = 0.9999
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +58,8 @@ class Observations:
     @property
     def bounds(self) -> Floats:
         """Lower and upper bounds, shape ``(2, p)``."""
-        low = self.vector(-np.inf, np.log(_LEAST_NOISE), -_MOST_CORRELATION)
-        return np.array([low, self.vector(np.inf, np.inf, _MOST_CORRELATION)])
+        low = self.vector(-np.inf, np.log(_LEAST_NOISE), -MOST_CORRELATION)
+        return np.array([low, self.vector(np.inf, np.inf, MOST_CORRELATION)])
 
     @property
     def prior(self) -> Floats:

@@ -16,10 +16,10 @@ _STEPS_PER_CADENCE = 4
 # Blocks that lie more steps apart than this are not correlated with each other.
 _MOST_STEPS = 2**21
 # Delays at which the bands hardly overlap have no Gaussian statistic.
-_LEAST_OVERLAP = 0.05
+LEAST_OVERLAP = 0.05
 _MOST_PEAKS = 4
 # The statistic ranks the peaks only roughly, so those of this share of the highest are kept.
-_RIVAL_SHARE = 0.55
+RIVAL_SHARE = 0.55
 
 
 class Correlation(NamedTuple):
@@ -126,7 +126,7 @@ def correlate(posterior: Posterior, campaign: Campaign) -> Correlation:
         ndimage.uniform_filter1d(rows**2, int(8 * memory), mode="constant") for rows in series
     )
     overlap = np.sum([_correlated(a, b, reach) for a, b in smooth], axis=0)
-    sigmas = score / np.sqrt(memory * np.maximum(overlap, _LEAST_OVERLAP * overlap.max()) + 1e-300)
+    sigmas = score / np.sqrt(memory * np.maximum(overlap, LEAST_OVERLAP * overlap.max()) + 1e-300)
 
     delays = campaign.shift + np.arange(-reach, reach + 1) * step
     sigmas[np.abs(delays) > campaign.longest_delay] = 0
@@ -136,5 +136,5 @@ def correlate(posterior: Posterior, campaign: Campaign) -> Correlation:
     centres = delays[index] + step / 2 * (after - before) / (2 * top - before - after + 1e-300)
     every = Correlation(delays, score, centres, top, memory * step)
     order = np.argsort(-(top**2 / 2 + every.log_prior(centres)))[:_MOST_PEAKS]
-    order = order[top[order] >= _RIVAL_SHARE * top[order[:1]]]
+    order = order[top[order] >= RIVAL_SHARE * top[order[:1]]]
     return every._replace(delays=centres[order], sigmas=top[order])

@@ -1,6 +1,6 @@
 """A campaign's points as the data of a fit, with their times rounded to a grid of lags."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import fft, linalg
 
 from .._arrays import Floats, Integers
 from .._inference import priors
-from .._inference.blocks import PointBlock
+from .._inference.blocks import OneBandBlock, PointBlock
 from .._inference.covariance import Covariance
 from .._inference.gaussian_likelihood import GaussianLikelihood
 from .._inference.observations import Observations
@@ -26,11 +26,11 @@ _MOST_ADDED_NOISE = 0.15
 _MOST_CELLS = 6000
 _LEAST_NOISE = 1e-3
 # Random vectors, over all blocks, for the expected information.
-PROBES = 128
+_PROBES = 128
 
 
-def placed(block: tuple[Samples, Samples], cell: float) -> tuple[list[Integers], list[Floats]]:
-    """Return the cell of each point of both bands, and what is left over in cells."""
+def placed(block: Sequence[Samples], cell: float) -> tuple[list[Integers], list[Floats]]:
+    """Return the cell of each point of each band, and what is left over in cells."""
     cells, rests = [], []
     for side in block:
         place = (side.time - block[0].time[0]) / cell
@@ -64,7 +64,7 @@ def cells_per_cadence(campaign: Campaign) -> int:
     return count
 
 
-def grid_of(campaign: Campaign) -> tuple[Recipe, Callable[[float], Covariance]]:
+def _grid_of(campaign: Campaign) -> tuple[Recipe, Callable[[float], Covariance]]:
     """Return the grid that holds the longest block, and its response for an offset in cells."""
     count = cells_per_cadence(campaign)
     cell = campaign.cadence / count
@@ -82,23 +82,29 @@ def unknown_means(curve: Integers) -> Floats:
     return 1.0 * (curve[:, None] == np.unique(curve))
 
 
-def _terms(campaign: Campaign) -> list[Term]:
-    """Return a term for each block, in which each light curve's mean is unknown."""
-    (grid, response), terms = grid_of(campaign), []
-    for number, sides in enumerate(campaign.blocks):
+def block_terms(
+    campaign: Campaign, stacks: Sequence[tuple[Sequence[Samples], Floats, Integers]]
+) -> list[Term]:
+    """Return a term for each stack of like blocks, in which each light curve's mean is unknown.
+
+    A stack has one block's points in one band or both, the values of all its blocks as columns,
+    and those blocks' numbers.
+    """
+    (grid, response), terms = _grid_of(campaign), []
+    for sides, values, numbers in stacks:
         cells, rests = placed(sides, grid.dt)
+        variances, is_pair = [side.variance for side in sides], len(sides) == 2
         likelihood = GaussianLikelihood(
-            PointBlock(cells, [side.variance for side in sides]),
-            np.concatenate([side.value for side in sides])[:, None],
+            PointBlock(cells, variances) if is_pair else OneBandBlock(cells[0], variances[0]),
+            values,
             linalg.block_diag(*(unknown_means(side.curve) for side in sides)),
-            probes=PROBES // len(campaign.blocks),
-            seed=number,
+            probes=_PROBES // len(stacks),
+            seed=int(numbers[0]),
         )
-        group, own = sides[0].group[0], response(_offset(rests))
-        filling = min(
-            min(side.time.size for side in sides) * campaign.cadence / grid.segment_size, 1
-        )
-        terms.append(Term(likelihood, own, group, np.array([number]), filling=filling))
+        own = response(_offset(rests) if is_pair else 0.0)
+        exposure = min(side.time.size for side in sides) * campaign.cadence
+        filling = min(exposure / grid.segment_size, 1)
+        terms.append(Term(likelihood, own, int(sides[0].group[0]), numbers, filling=filling))
     return terms
 
 
@@ -126,4 +132,8 @@ def campaign_observations(campaign: Campaign) -> tuple[Observations, Floats]:
 
 def campaign_data(campaign: Campaign) -> Data:
     """Return the data of a fit to both bands."""
-    return Data(_terms(campaign), *campaign_observations(campaign))
+    stacks = [
+        (sides, np.concatenate([side.value for side in sides])[:, None], np.array([number]))
+        for number, sides in enumerate(campaign.blocks)
+    ]
+    return Data(block_terms(campaign, stacks), *campaign_observations(campaign))

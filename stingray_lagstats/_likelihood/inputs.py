@@ -1,5 +1,6 @@
 """Users' arguments, evenly sampled or not, as each band's good points."""
 
+import contextlib
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.dataset import Preparation, prepare
 from .._curves.events import Events
 from .._curves.intervals import merged, total_time
+from .._curves.noise import are_counts
 from .._curves.points import Points
 from .._curves.remarks import Remark, left_out, reading_notes
 from .._errors import InputError, holding_warnings, warn
@@ -72,7 +74,7 @@ def points_of(curve: Curve, is_counted: bool) -> Points:
     counts = points.flux * curve.dt
     if points.error is not None or counts.min() < 0:
         return points
-    is_counted = is_counted or np.allclose(counts, np.round(counts), rtol=0, atol=1e-6)
+    is_counted = is_counted or are_counts(counts)
     return replace(points, error=np.sqrt(counts) / curve.dt) if is_counted else points
 
 
@@ -200,10 +202,8 @@ def gather(
     given = [listed(band), listed(reference)]
     inputs = None
     if not any(map(has_arrays, given)):
-        try:
+        with contextlib.suppress(UnevenSamplingError):
             inputs = _even(given, keywords, dt, edges)
-        except UnevenSamplingError:
-            inputs = None
     inputs = inputs or _uneven(given, keywords)
     _require_different(*inputs.curves)
     return inputs

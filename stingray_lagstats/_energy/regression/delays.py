@@ -8,6 +8,7 @@ from scipy import fft, signal, special
 from ..._arrays import Floats
 from ..._checks.anticorrelation import DEEPER
 from ..._inference.priors import COHERENCE_FALSE_ALARM, EXPECTED_TURN, RIVAL_MARGIN
+from ..._likelihood.correlation import LEAST_OVERLAP, RIVAL_SHARE
 from ..._likelihood.delay_scan import LEAST_SIGMAS
 from .band_fit import BandFit, BandModes, Power, fit_band, fit_power
 from .pieces import BandPieces
@@ -16,10 +17,7 @@ from .scatter import ends_matter, exact_scatter, first_scatter
 from .transfer import EDGES
 
 _STEPS_PER_CYCLE = 16
-# Delays at which the bands hardly overlap have no Gaussian statistic.
-_LEAST_OVERLAP = 0.05
-# The statistic ranks the peaks only roughly, so a few of this share of the highest are fitted.
-_MOST_PEAKS, _RIVAL_SHARE = 3, 0.55
+_MOST_PEAKS = 3
 # A straight line follows a phase that turns by this much in rad from one edge to the other.
 _MOST_TURNING = 0.6
 _SIGMAS = 3.0
@@ -89,7 +87,7 @@ def _correlation(modes: BandModes, power: Power) -> tuple[Floats, Floats, float,
     overlap[0] /= 2
     size = fft.next_fast_len(_STEPS_PER_CYCLE * freq.size)
     score, overlap = fft.fftshift(fft.fft([cross, overlap], size).real, axes=-1)
-    overlap = np.maximum(overlap, _LEAST_OVERLAP * overlap.max())
+    overlap = np.maximum(overlap, LEAST_OVERLAP * overlap.max())
     delays = fft.fftshift(fft.fftfreq(size, grid.step))
     variance = squares.real.sum() / 2 * overlap / overlap.mean()
     within = np.abs(delays) <= grid.longest_block / 2
@@ -113,7 +111,7 @@ def _peaks(delays: Floats, sigmas: Floats, centre: float, rms_freq: float) -> li
     # Within a quarter of the score's period, no other peak is as near to zero.
     if abs(peaks[0].delay) * max(centre, rms_freq) < 0.25:
         return peaks[:1]
-    rivals = [peak for peak in peaks if peak.sigmas > _RIVAL_SHARE * peaks[0].sigmas]
+    rivals = [peak for peak in peaks if peak.sigmas > RIVAL_SHARE * peaks[0].sigmas]
     return list(dict.fromkeys([*rivals, *unwound]))
 
 

@@ -8,16 +8,14 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._inference import priors
-from ..._inference.blocks import OneBandBlock
 from ..._inference.curves import power_spline, with_free_level
-from ..._inference.gaussian_likelihood import GaussianLikelihood
 from ..._inference.maximise import inverse_information
-from ..._inference.posterior import Data, Posterior, Term
+from ..._inference.posterior import Data, Posterior
 from ..._inference.qpos import require_within, with_qpos
 from ..._inference.spectral_model import Component, SpectralModel
 from ..._likelihood.binning import scatter_variance
 from ..._likelihood.campaign import Campaign
-from ..._likelihood.grid import PROBES, campaign_observations, grid_of, placed, unknown_means
+from ..._likelihood.grid import block_terms, campaign_observations
 from ..._likelihood.start import rough_spectra
 from .blocks import Pattern
 
@@ -62,22 +60,6 @@ def _psd_of(component: Component) -> Callable[[Floats], Floats]:
     return lambda freq: np.atleast_2d(curve.values(curve.start, freq))[0]
 
 
-def _terms(campaign: Campaign, patterns: list[Pattern]) -> list[Term]:
-    (grid, response), terms = grid_of(campaign), []
-    for pattern in patterns:
-        side = pattern.first
-        likelihood = GaussianLikelihood(
-            OneBandBlock(placed((side, side), grid.dt)[0][0], side.variance),
-            pattern.values.T,
-            unknown_means(side.curve),
-            probes=PROBES // len(patterns),
-            seed=int(pattern.blocks[0]),
-        )
-        filling = min(side.time.size * campaign.cadence / grid.segment_size, 1)
-        terms.append(Term(likelihood, response(0.0), pattern.group, pattern.blocks, 1.0, filling))
-    return terms
-
-
 def _errors_are_too_large(campaign: Campaign) -> bool:
     side = campaign.ordinary[1]
     most = scatter_variance(side.value) / side.variance.mean()
@@ -89,7 +71,8 @@ def _data(campaign: Campaign, patterns: list[Pattern], trusts_errors: bool) -> D
     if trusts_errors and campaign.has_errors and not _errors_are_too_large(campaign):
         observations = replace(observations, noise_prior=priors.NOISE_AS_STATED)
         start[-observations.noise.size :] = 0
-    return Data(_terms(campaign, patterns), observations, start)
+    stacks = [([pattern.first], pattern.values.T, pattern.blocks) for pattern in patterns]
+    return Data(block_terms(campaign, stacks), observations, start)
 
 
 def _errors(posterior: Posterior, span: tuple[float, float]) -> tuple[float, float]:

@@ -10,11 +10,10 @@ from ..._averaging.estimate import Estimate
 from ..._averaging.subtraction import without_shared_noise
 from ..._curves.points import Points
 from ..._errors import InputError
+from ..._inference.observations import MOST_CORRELATION
 from ..._likelihood.binning import scatter_variance
 from ..._likelihood.shared_noise import short_segments
 from .inputs import BandCurves, have_same_times
-
-_MOST_CORRELATION = 0.9999
 
 
 class Sharing(NamedTuple):
@@ -76,7 +75,7 @@ def find_sharing(
     counted = np.zeros(len(band.curves))
     for k, part in enumerate(band.shared or []):
         product = _variance(band.curves[k]) * _variance(references[k])
-        counted[k] = min(_variance(part) / np.sqrt(product), _MOST_CORRELATION) if product else 0.0
+        counted[k] = min(_variance(part) / np.sqrt(product), MOST_CORRELATION) if product else 0.0
     if policy == "ignore":
         return Sharing(counted)
     estimate = _short_spectrum(band, references, step)
@@ -96,7 +95,7 @@ def find_sharing(
     if policy == "subtract":
         found = without_shared_noise(estimate)
         total = np.clip(
-            counted + found.shared * to_correlation, -_MOST_CORRELATION, _MOST_CORRELATION
+            counted + found.shared * to_correlation, -MOST_CORRELATION, MOST_CORRELATION
         )
         return Sharing(total, found.shared_err * to_correlation, 0.0, found.shared, rates)
     # Uneven steps raise a floor of their own, but not one that the errors forbid.
