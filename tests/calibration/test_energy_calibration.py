@@ -43,7 +43,8 @@ def test_differences_between_bands():
 
     whole, subtracted, reliable = repeat(trial, 100)
     mean, error = mean_and_error(whole)
-    report("four bands", whole=1e3 * mean, error=1e3 * error, subtracted=1e3 * subtracted.mean(0))
+    for label, lags in (("whole", whole), ("subtracted", subtracted)):
+        report(f"four bands, {label}", ms=1e3 * lags.mean(axis=0), scatter=1e3 * lags.std(axis=0))
     assert_within(mean, DELAYS[1:], np.hypot(error, 0.01 * DELAYS[1:]), 3)
     assert reliable.mean() > 0.98
 
@@ -58,7 +59,8 @@ def test_equal_lags_in_bright_and_faint_bands():
 
     lag, corrected = repeat(trial, 300)
     mean, error = mean_and_error(corrected)
-    report("bright and faint", measured=lag.mean(axis=0), corrected=mean, error=error)
+    for label, lags in (("measured", lag), ("corrected", corrected)):
+        report(f"bright and faint, {label}", mean=lags.mean(axis=0), scatter=lags.std(axis=0))
     difference, its_error = mean_and_error(lag[:, 1:] - lag[:, :1])
     assert_within(difference, 0, its_error, 3)
     assert_within(mean, 60, np.hypot(error, 0.6), 3)

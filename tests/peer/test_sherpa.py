@@ -28,7 +28,7 @@ def fitted():
 
 
 def fit_a_constant():
-    ui.set_source(ui.create_model_component("const1d", "delay"))
+    ui.set_source("const1d.delay")
     return fitted()
 
 
