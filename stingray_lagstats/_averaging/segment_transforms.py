@@ -82,7 +82,7 @@ def _transform(
                 )
                 for part, mean in zip(both, (band_mean, reference_mean), strict=True)
             )
-            rows = slice(done, done := done + len(band))
+            rows, done = slice(done, done + len(band)), done + len(band)
             for side, part in enumerate((band, reference)):
                 kept[side, rows] = part
                 squares[side] += np.einsum("ij,ij->j", part.view(float), part.view(float))

@@ -82,8 +82,10 @@ class Events:
     def by_range(self, ranges: list[EnergyRange], marks: Booleans) -> list[list[Integers]]:
         """Return the indices of the photons `in_range` of each, the unmarked and then the marked.
 
-        The ranges have one unit. One sort is quicker than a search for each.
+        One sort is quicker than a search for each.
         """
+        if len({wanted.unit for wanted in ranges}) > 1:
+            return [self.by_range([wanted], marks)[0] for wanted in ranges]
         edges, places = np.unique([wanted[:2] for wanted in ranges], return_inverse=True)
         values, size = self._labels(ranges[0]), edges.size + 1
         keys = marks.astype(np.min_scalar_type(2 * size)) * size

@@ -20,7 +20,9 @@ _MOST_COUNTS = 1e12
 def are_counts(values: Floats) -> bool:
     """Tell whole numbers of photons from fluxes, which in cgs units are near whole numbers too."""
     most = values.max(initial=0)
-    is_whole = np.all((values >= 0) & (np.abs(values - np.round(values)) < 1e-3))
+    # Many counts, stored as rates in single precision, are further off.
+    rounding = np.clip(2e-7 * values, 1e-3, 0.05)
+    is_whole = np.all((values >= 0) & (np.abs(values - np.round(values)) < rounding))
     return bool(is_whole and (most == 0 or 0.5 < most < _MOST_COUNTS))
 
 

@@ -22,6 +22,7 @@ from .component_figure import Measured, plot_components
 from .figure import plot_fit
 from .goodness import Goodness
 from .qpo_table import Rows, in_words, qpo_table
+from .running import fitting
 from .solution import Solution
 
 _TIMES = ("delay", "centroid", "width")
@@ -167,7 +168,8 @@ class LagFit(ReadOnlyArrays):
         """
         if to_number(level, u.one, "level") >= 1:
             raise InputError(f"`level` is a probability, such as 0.9, not {level}.")
-        return self._solution.interval(name, level)
+        with fitting(progress=False):
+            return self._solution.interval(name, level)
 
     def log_likelihood(self, values: ArrayLike) -> float:
         """Return the log-likelihood that was fitted, for emcee and the like.

@@ -4,6 +4,7 @@ import shlex
 from pathlib import Path
 
 import band_sources as sources
+import joblib
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -13,6 +14,7 @@ from helpers import assert_within, lightcurve, write_curve, write_fits
 from independent import bent, between_occultations, campaign
 
 import stingray_lagstats as sl
+from stingray_lagstats import _workers
 from stingray_lagstats._cli.main import main
 from stingray_lagstats._energy.regression import inputs
 from stingray_lagstats._likelihood import layout
@@ -60,6 +62,19 @@ def test_the_route_suits_the_data(analyze, source, reason, kind):
     write_pair(**source)
     assert reason in analyze(PAIR)
     assert kind.read("out/lags.ecsv").reliable.any()
+
+
+def test_the_number_of_workers_reaches_the_likelihood(analyze, monkeypatch):
+    def note(n_jobs):
+        counts.append(joblib.effective_n_jobs(n_jobs))
+        return 1
+
+    counts = []
+    monkeypatch.setattr(_workers, "effective_n_jobs", note)
+    write_pair(n=60)
+    analyze(f"{PAIR} --method likelihood --n-jobs 3")
+    assert set(counts) == {3}
+    assert "--n-jobs is a number of workers" in analyze(f"{PAIR} --n-jobs 0 -o other", 1)
 
 
 def test_segments_stay_where_the_likelihood_refuses(analyze, monkeypatch):

@@ -108,3 +108,10 @@ def test_one_sort_finds_the_photons_of_every_range(n_ranges):
         for indices, mask in zip(found, (~marks, marks), strict=True):
             wanted = (energy > low - 0.005) & (energy < high - 0.005) & mask
             assert sorted(indices) == np.flatnonzero(wanted).tolist()
+
+
+def test_ranges_in_kev_and_in_channels_can_be_mixed():
+    index = np.arange(10.0)
+    events = Events("x", index, np.array([[0, 10.0]]), None, index, 100 * index)
+    found = events.by_range([EnergyRange(2, 4), EnergyRange(500, 800, "chan")], index > 5)
+    assert [[part.tolist() for part in one] for one in found] == [[[2, 3], []], [[5], [6, 7]]]
