@@ -3,7 +3,6 @@
 import timing  # isort: skip
 
 import resource
-import time
 from functools import partial
 
 import numpy as np
@@ -38,19 +37,18 @@ def bench_agn():
         timing.publish_fits(work, [partial(measure, agn(n_bands))] * 5)
 
 
-def bench_workers():
-    tasks = [partial(measure, forty_bands(2000), n_jobs=n_jobs) for n_jobs in (1, 2)]
-    one, two = timing.in_turns(*tasks, repeats=2, clock=time.perf_counter)
-    timing.publish("workers", "Lag against energy, 40 bands of 2 ks", timing.with_range(one / two))
-
-
 def bench_binary():
-    for duration in (5000, 50_000):
-        work = f"The same, 40 bands of {duration // 1000} ks in bins of 0.03 s"
+    for duration in (5000, 20_000):
+        work = f"Lag against energy by the likelihood, 40 bands of {duration // 1000} ks"
         timing.publish_fits(work, [partial(measure, forty_bands(duration))])
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        work = work.replace("The same", "Lag against energy by the likelihood")
         timing.publish_memory(work, peak, "GB in the whole process")
+
+
+def bench_workers():
+    measure(agn(8), n_jobs=2)
+    tasks = [partial(measure, forty_bands(2000), n_jobs=n_jobs) for n_jobs in (1, 2)]
+    timing.publish_speed_up("Lag against energy, 40 bands of 2 ks", *tasks)
 
 
 if __name__ == "__main__":

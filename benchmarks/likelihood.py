@@ -9,7 +9,6 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -52,18 +51,14 @@ def bench_exposure():
     own = timing.publish_fits(work.format(16), sixteen_observations())
     timing.publish_peer(work.format(16), "release 0.2.0", own, times_of_the_release())
     timing.publish_memory(work.format(16), timing.peak_bytes(observations(16)) / 1e9, "GB")
-    timing.publish_fits(work.format(160), [observations(160)])
+    timing.publish_fits(work.format(96), [observations(96)])
 
 
 def bench_workers():
     observations(2, n_jobs=2)()
-    for count in (16, 64):
+    for count in (16, 48):
         tasks = [observations(count, n_jobs=n_jobs) for n_jobs in (1, 2)]
-        one, two = np.transpose(
-            [[timing.seconds(task, time.perf_counter) for task in tasks] for _ in range(2)]
-        )
-        work = f"``likelihood_lags``, {count} observations of 315 points"
-        timing.publish("workers", work, timing.with_range(one / two))
+        timing.publish_speed_up(f"``likelihood_lags``, {count} observations of 315 points", *tasks)
 
 
 def bench_fqlag():

@@ -20,7 +20,7 @@ from scipy import linalg
 from trials import with_row
 
 PAGE = ROOT / "docs" / "benchmarks.rst"
-FACTORISATIONS = "its Cholesky factors, inverses and eigenvectors"
+FACTORISATIONS = "LAPACK"
 
 
 def seconds(task, clock=time.process_time):
@@ -29,12 +29,12 @@ def seconds(task, clock=time.process_time):
     return clock() - start
 
 
-def in_turns(*tasks, repeats=5, clock=time.process_time):
+def in_turns(*tasks, repeats=5):
     """Return each task's times as a row. They take turns, so that a slow spell falls on all.
 
     A first round is not counted, since it compiles numba's functions and fills the caches.
     """
-    return np.transpose([[seconds(task, clock) for task in tasks] for _ in range(1 + repeats)][1:])
+    return np.transpose([[seconds(task) for task in tasks] for _ in range(1 + repeats)][1:])
 
 
 def with_factorisations(task):
@@ -95,6 +95,12 @@ def publish_fits(work, tasks):
 
 def publish_peer(work, peer, times, peer_times):
     publish("peers", work, peer, with_range(np.divide(peer_times, times)), n_keys=2)
+
+
+def publish_speed_up(work, alone, shared):
+    clock = time.perf_counter
+    ratios = [seconds(alone, clock) / seconds(shared, clock) for _ in range(3)]
+    publish("workers", work, with_range(ratios))
 
 
 def publish_memory(work, size, measure):

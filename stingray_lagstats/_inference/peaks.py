@@ -1,6 +1,6 @@
 """Narrow peaks in what a fit leaves unexplained (Eq. M23), as candidates for QPOs."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,9 +43,8 @@ class _Columns(NamedTuple):
     n_segments: Floats
 
 
-def _columns(term: Term, moments: Any, gains: Floats, nyquist: float) -> _Columns:
+def _columns(term: Term, spectra: Complexes, nyquist: float) -> _Columns:
     likelihood, response = term.likelihood, term.response
-    spectra = likelihood.periodograms(moments) * gains[:, None]
     if isinstance(likelihood, WishartLikelihood):
         recipe, kept = response.recipe, likelihood.weights > 0  # type: ignore[union-attr]
         freq, bandwidth = recipe.freq, recipe.widths / recipe.segment_size
@@ -100,15 +99,15 @@ class Residuals:
     ) -> None:
         self.duration = posterior.data.duration
         factors = posterior.data.observations.factors(posterior.of_observations(theta))
-        by_kind, relative = dict[type, list[_Columns]](), []
-        for term, moments in posterior.moments(theta):
-            columns = _columns(term, moments, factors[term.group, 0], nyquist)
+        terms, by_kind = posterior.data.terms, dict[type, list[_Columns]]()
+        for term, spectra in zip(terms, posterior.of_each_term("periodograms", theta), strict=True):
+            columns = _columns(term, spectra * factors[term.group, 0, :, None], nyquist)
             by_kind.setdefault(type(term.likelihood), []).append(columns)
-            powers = (
-                term.likelihood.segment_powers(moments) if term.segments[1:].size else np.ones(1)
-            )
-            relative.append(powers / powers.mean())
-        self.inflation = float(np.mean(np.concatenate(relative) ** 2))
+        self.inflation = 1.0
+        if any(term.segments.size > 1 for term in terms):
+            powers = posterior.of_each_term("segment_powers", theta)
+            relative = np.concatenate([own / own.mean() for own in powers])
+            self.inflation = float(np.mean(relative**2))
         kinds = zip(*map(_pooled, by_kind.values()), strict=True)
         self._all = _Columns(*(np.concatenate(parts, axis=-1) for parts in kinds))
         freq, is_oversampled = self._all.freq, self._all.n_segments > 0

@@ -98,6 +98,10 @@ class _Point(NamedTuple):
         return changes, linalg.block_diag(np.eye(len(signal) - 1), self.jacobian[is_used])
 
 
+def _of_moments(method: str, likelihood: Likelihood, point: _Point) -> Any:
+    return getattr(likelihood, method)(point.moments)
+
+
 def _value(likelihood: Likelihood, point: _Point) -> float:
     with np.errstate(all="ignore"):
         try:
@@ -185,10 +189,9 @@ class Posterior:
             group = term.group
             yield term.likelihood, _Point(signals[term.response], factors[group], jacobian[group])
 
-    def moments(self, theta: Floats) -> Iterator[tuple[Term, Any]]:
-        """Yield each term with its moments."""
-        for term, (_, point) in zip(self.data.terms, self._points(theta, False), strict=True):
-            yield term, point.moments
+    def of_each_term(self, method: str, theta: Floats) -> Iterator[Any]:
+        """Yield what a method of each term's likelihood returns for its moments."""
+        return spread(partial(_of_moments, method), self._points(theta, False))
 
     def __call__(self, theta: Floats) -> float:
         """Return the log-posterior; minus infinity for an impossible model."""

@@ -66,9 +66,8 @@ def _whitened(posterior: Posterior, campaign: Campaign) -> list[list[tuple[Float
     freq, continuum = fft.rfftfreq(length, cell)[1:], SpectralModel(posterior.model.components[:1])
     powers = np.array(continuum.spectra(continuum.start, freq)[:2])
     filters = np.pad(np.sqrt(powers * binning_gain(freq, campaign.width)), ((0, 0), (1, 0)))
-    blocks, terms = list[list[tuple[Floats, Floats]]](), independent.moments(theta)
-    for (term, moments), block in zip(terms, campaign.blocks, strict=True):
-        alpha = term.likelihood.alpha(moments)[:, 0]  # type: ignore[union-attr]
+    blocks, alphas = list[list[tuple[Floats, Floats]]](), independent.of_each_term("alpha", theta)
+    for alpha, block in zip(map(np.ravel, alphas), campaign.blocks, strict=True):
         sides = zip(
             np.split(alpha, [block[0].time.size]), *placed(block, cell), filters, strict=True
         )

@@ -1,7 +1,5 @@
 """The checks on lags from the likelihood."""
 
-from typing import Any
-
 import numpy as np
 from scipy import stats
 
@@ -112,8 +110,7 @@ def outlier_limit(n_points: int) -> float:
 
 
 def _outliers(fit: FreeLags) -> Verdict:
-    blocks: Any = fit.posterior.moments(fit.theta)
-    residuals = np.abs(np.hstack([term.likelihood.residuals(own) for term, own in blocks]))
+    residuals = np.abs(np.hstack(list(fit.posterior.of_each_term("residuals", fit.theta))))
     shift, pairs = fit.campaign.shift, fit.campaign.blocks
     time = np.concatenate([np.append(band.time + shift, other.time) for band, other in pairs])
     worst, first = int(np.argmax(residuals)), time.min()

@@ -38,8 +38,8 @@ from .verdicts import verdicts_on
 _WIDEST_RANGE = 25
 # What is kept of each point of each band, and what one band's fit needs for each of its points.
 _BYTES_KEPT, _BYTES_IN_FIT = 24, 1200
-# Each message to a worker also carries the reference.
-_BANDS_PER_MESSAGE = 4
+# Each message to a worker also carries the reference, so it holds bands of this many points.
+_POINTS_PER_MESSAGE = 2**22
 
 
 def _campaign(
@@ -90,7 +90,7 @@ def _fit_bands(
     whole: Reference,
     refit: Callable[[list[Points]], Reference],
     policy: str,
-    bar: Any,
+    on_band: Callable[[], Any],
 ) -> tuple[list[FittedBand | None], list[str], dict[str, Any]]:
     """Return each band's fit and its fault, and the fields that need no fit.
 
@@ -101,16 +101,19 @@ def _fit_bands(
 
     def jobs() -> Iterator[tuple]:
         without_bands = inputs._replace(bands=iter(()))
-        for index, band in enumerate(bar(iterable=inputs.bands)):
+        for index, band in enumerate(inputs.bands):
             faults.append(fault_of(band))
             rates.append(mean_flux(band.curves))
             subtracted.append(bool(band.reference))
             if not faults[-1] and (band.reference or not is_copy(band.curves, inputs.reference)):
                 waiting.append((index, refit(band.reference) if band.reference else whole))
                 yield band, waiting[-1][1], without_bands, policy
+            else:
+                on_band()
 
-    fits = {}
-    for fit in spread(_fit_apart, jobs(), _BANDS_PER_MESSAGE):
+    fits, n_points = {}, sum(curve.time.size for curve in inputs.reference)
+    for fit in spread(_fit_apart, jobs(), 1 + _POINTS_PER_MESSAGE // n_points):
+        on_band()
         index, reference = waiting.popleft()
         if fit:
             fits[index] = fit._replace(reference=reference)
@@ -197,8 +200,8 @@ def measure_likelihood(
     def refit(curves: list[Points]) -> Reference:
         return fit(lay(curves)[0], on_step=lambda: None)
 
-    each_band = partial(bar, total=len(given.bands), unit="band")
-    fits, faults, plain = _fit_bands(inputs, whole, refit, shared_noise, each_band)
+    with bar(total=len(given.bands), unit="band") as done:
+        fits, faults, plain = _fit_bands(inputs, whole, refit, shared_noise, done.update)
     is_measured = require_a_lag(given, faults)
     fields, faults = _fields(fits, faults, whole)
     verdicts = verdicts_on(whole, _by_name(given, fits), fields["freq"])
