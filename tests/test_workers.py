@@ -41,6 +41,14 @@ def test_workers_give_the_same_lags_and_fit():
 
 
 @pytest.mark.slow
+def test_workers_give_the_same_fit_to_segments():
+    curves = campaign(np.random.default_rng(0), bent(), n=400, brightness=(1, 2))
+    lags = sl.lag_spectrum(*curves, 4000)
+    alone, shared = (lags.fit(sl.ConstantLag(), n_jobs=n_jobs) for n_jobs in (1, 2))
+    assert (shared.params, shared.errors) == (alone.params, alone.errors)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", [three_visits, five_bands])
 def test_a_dask_cluster_gives_the_same_lags(measure):
     with warnings.catch_warnings():

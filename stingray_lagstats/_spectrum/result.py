@@ -234,6 +234,7 @@ class LagSpectrum:
         qpos: Range | None = None,
         rng: Seed = 0,
         progress: bool | None = None,
+        n_jobs: int | None = None,
     ) -> LagFit:
         """Fit a model to the segments by their exact Gaussian likelihood.
 
@@ -259,13 +260,15 @@ class LagSpectrum:
             Used only if the errors must be simulated; the default makes them repeatable.
         progress : bool, optional
             Count the steps of the search. By default that starts after two seconds, on a terminal.
+        n_jobs : int, optional
+            As for `likelihood_lags`. The workers share the observations, so it takes several.
 
         Returns
         -------
         LagFit
         """
         warn_of_shared_noise(self._estimate)
-        with fitting(progress) as on_step:
+        with fitting(progress, n_jobs) as on_step:
             return fit_spectrum(self._estimate, model, freq_range, qpos, rng, on_step)
 
     def rebin(
