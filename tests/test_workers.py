@@ -1,13 +1,12 @@
 """Several cores and a cluster give the numbers of one core."""
 
 import threading
-import warnings
 
-import distributed
 import joblib
 import numpy as np
 import pytest
 from band_sources import three_observations
+from cluster import local_cluster
 from independent import bent, campaign
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -51,17 +50,8 @@ def test_workers_give_the_same_fit_to_segments():
 @pytest.mark.slow
 @pytest.mark.parametrize("measure", [three_visits, five_bands])
 def test_a_dask_cluster_gives_the_same_lags(measure):
-    with warnings.catch_warnings():
-        # The cluster's own start and stop are not under test.
-        warnings.simplefilter("ignore")
-        local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-        with (
-            distributed.LocalCluster(dashboard_address=None, **local) as cluster,
-            distributed.Client(cluster) as client,
-            joblib.parallel_config("dask"),
-        ):
-            shared = measure(n_jobs=-1)
-            assert any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    with local_cluster():
+        shared = measure(n_jobs=-1)
     assert_same(shared, measure())
 
 

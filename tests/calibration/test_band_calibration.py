@@ -31,11 +31,11 @@ def spectra_of(name, n=TRIALS, **more):
 
 
 def share_of(spectra, truth):
-    """Return the measured share of the true lags: its mean and its scatter."""
+    """Return the measured share of the true lags and its Monte Carlo error."""
     off = np.array([one.lag for one in spectra]) - truth
     weights = truth.mean(axis=0) / off.var(axis=0)
     shares = 1 + off @ weights / (truth @ weights)
-    return shares.mean(), shares.std(ddof=1)
+    return shares.mean(), shares.std(ddof=1) / np.sqrt(shares.size)
 
 
 def chi2_per_band(found, truth):
@@ -51,12 +51,12 @@ def test_lags_and_their_covariance(name):
     lag, error, good = (
         np.array([getattr(s, n) for s in spectra]) for n in ("lag", "lag_err", "reliable")
     )
-    (share, scatter), coverage = share_of(spectra, truth), coverage_of(lag - truth, error)[0]
+    (share, its_error), coverage = share_of(spectra, truth), coverage_of(lag - truth, error)[0]
     chi2 = np.mean(list(map(chi2_per_band, spectra, truth)))
     beyond = coverage_of((lag - truth)[good], error[good])[1]
-    cells = f"{share:.1%}", f"{scatter:.1%}", f"{coverage:.2f}", f"{chi2:.2f}"
+    cells = f"{share:.1%} ± {its_error:.1%}", f"{coverage:.2f}", f"{chi2:.2f}"
     publish("many-bands", name, *cells, f"{good.mean():.0%}", f"{beyond:.1%}")
-    assert abs(share - 1) < 0.03 + 2 * scatter / np.sqrt(TRIALS)
+    assert abs(share - 1) < 0.03 + 2 * its_error
     assert 0.64 < coverage < 0.72
     if name == LONG_TAILS and chi2 > 1.2:
         assert spectra[0].check()["frequencies"].status == "warn"
@@ -67,8 +67,8 @@ def test_lags_and_their_covariance(name):
 @pytest.mark.parametrize("name", ["AGN", "PSD of index 2.7"])
 def test_segments_warn_of_their_bias(name):
     spectra, truth, warned = spectra_of(name, 200, segment_size=1e4)
-    share, scatter = share_of(spectra, truth)
-    publish("segments-warn", name, f"{share:.0%}", f"{scatter:.0%}", f"{warned.mean():.0%}")
+    share, its_error = share_of(spectra, truth)
+    publish("segments-warn", name, f"{share:.0%} ± {its_error:.0%}", f"{warned.mean():.0%}")
     assert share < 0.9
     assert warned.mean() > 0.5
 

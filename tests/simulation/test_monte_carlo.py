@@ -1,9 +1,8 @@
 import tracemalloc
-import warnings
 
-import joblib
 import numpy as np
 import pytest
+from cluster import local_cluster
 from helpers import agn, assert_within, measure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -51,21 +50,11 @@ def test_one_segment_has_a_lag_but_no_error():
 
 @pytest.mark.slow
 def test_one_seed_gives_one_answer_on_any_backend():
-    distributed = pytest.importorskip("distributed")
     alone = trials(n_trials=9000).lag
     assert np.unique(alone[:, 0]).size == 9000
     assert_array_equal(trials(n_trials=9000, n_jobs=2).lag, alone)
-    with warnings.catch_warnings():
-        # The cluster's own start and stop are not under test.
-        warnings.simplefilter("ignore")
-        local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-        with (
-            distributed.LocalCluster(dashboard_address=None, **local) as cluster,
-            distributed.Client(cluster) as client,
-            joblib.parallel_config("dask"),
-        ):
-            assert_array_equal(trials(n_trials=9000, n_jobs=-1).lag, alone)
-            assert any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    with local_cluster():
+        assert_array_equal(trials(n_trials=9000, n_jobs=-1).lag, alone)
 
 
 def test_working_memory_does_not_grow_with_the_trials():
