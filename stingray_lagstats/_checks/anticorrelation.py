@@ -38,10 +38,8 @@ def warn_as_if_magnitudes(unlabelled: Iterable[str]) -> tuple[str, ...]:
     return (note,)
 
 
-def warn_of_opposite_fluxes(phases: Phases) -> tuple[str, ...]:
-    """Warn if a delay per bin cannot follow the phases, and return the note for the summary."""
-    if not are_anticorrelated(phases):
-        return ()
+def warn_of_opposite_fluxes() -> tuple[str, ...]:
+    """Warn that a delay per bin cannot follow the phases, and return the note for the summary."""
     note = "The bands are anticorrelated, so the errors and the coherence may be too small."
     warn(
         f"{note} A constant delay in each bin describes a phase near π poorly. Reverse one band's "

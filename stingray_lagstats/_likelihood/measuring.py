@@ -8,10 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
-from .._checks.anticorrelation import warn_of_magnitudes, warn_of_opposite_fluxes
+from .._checks.anticorrelation import (
+    are_anticorrelated,
+    warn_as_if_magnitudes,
+    warn_of_opposite_fluxes,
+)
 from .._checks.checklist import Verdict
 from .._checks.shared_noise import IGNORED, warn_if_shared
 from .._curves.dataset import NOISE_POLICIES
+from .._curves.points import Points
 from .._errors import InputError, InputTypeError, warn
 from .._formats.loading import input_keywords
 from .._inference.qpos import centre_and_width, to_frequencies
@@ -98,6 +103,23 @@ def _shared_verdict(inputs: Inputs, fit: FreeLags) -> Verdict:
     band, reference, shared = fit.factors[:, 1].mean(axis=0)
     correlation = shared / np.sqrt(band * reference)
     return untested(f"a correlation of {correlation:.2f} between the bands' noise was fitted.")
+
+
+def _warn_if_opposed(fit: FreeLags, curves: list[Points]) -> tuple[str, ...]:
+    """Warn if the bands are anticorrelated, and return the note for the summary."""
+    # A QPO or a long delay gives the rough phases troughs that are no anticorrelation. But the
+    # misfit of anticorrelated bands can itself pass for a QPO, so the rest of the phases decide.
+    phases = beside = fit.rough_phases
+    for qpo in (qpos := fit.posterior.model.qpos):
+        is_apart = np.abs(np.log2(phases.freq / centre_and_width(qpo)[0])) > 0.5
+        beside = beside._replace(weight=beside.weight * is_apart)
+    is_short = abs(fit.maxima.best) * fit.freq[fit.reported][-1] < 1
+    may_be_opposed = is_short and (fit.is_coherent or qpos)
+    if not (may_be_opposed and are_anticorrelated(phases) and are_anticorrelated(beside)):
+        return ()
+    if unlabelled := [points.name for points in curves if points.is_unlabelled]:
+        return warn_as_if_magnitudes(unlabelled)
+    return warn_of_opposite_fluxes()
 
 
 def likelihood_lags(
@@ -211,15 +233,8 @@ def likelihood_lags(
             campaign, step, notes = lay(highest)
             fit = fit_free_lags(campaign, None, named, on_step)
         fields: Any = measured(fit, _shared_verdict(inputs, fit))
-    notes += _shift_notes(campaign, fit.campaign)
-    every = inputs.curves[0] + inputs.curves[1]
-    # A long delay or a QPO gives the rough phases troughs that are no anticorrelation.
-    is_short = abs(fit.maxima.best) * fit.freq[fit.reported][-1] < 1
-    may_be_opposed = fit.is_coherent and is_short and fit.separate is None
-    if may_be_opposed and (unlabelled := [p.name for p in every if p.is_unlabelled]):
-        notes += warn_of_magnitudes(fit.rough_phases, unlabelled)
-    elif may_be_opposed:
-        notes += warn_of_opposite_fluxes(fit.rough_phases)
+        every = inputs.curves[0] + inputs.curves[1]
+        notes += [*_shift_notes(campaign, fit.campaign), *_warn_if_opposed(fit, every)]
     if shared_noise == "ignore":
         notes.append(IGNORED)
     provenance = replace(

@@ -1,7 +1,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from gappy import DAY
+from gappy import DAY, orbits
 from independent import bent, campaign
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose, assert_array_equal
@@ -137,3 +137,18 @@ def test_narrow_variations_leave_the_whole_turns_in_doubt():
     with pytest.warns(sl.LagStatsWarning, match="fits about as well"):
         fit = binned.fit(sl.ConstantLag())
     assert abs(fit.params["delay"] - 3500) < 3 * fit.errors["delay"]
+
+
+@pytest.mark.slow
+def test_magnitudes_are_noticed_even_if_their_misfit_passes_for_a_qpo():
+    [band], [reference] = orbits(np.random.default_rng(2), 150)
+    magnitudes = band.time, 20 - 2.5 * np.log10(band.counts), 1.086 / np.sqrt(band.counts)
+    fluxes = reference.time, reference.counts, np.sqrt(reference.counts)
+    with pytest.warns(sl.LagStatsWarning, match="held magnitudes"):
+        assert sl.likelihood_lags(magnitudes, fluxes).qpos
+
+
+@pytest.mark.slow
+def test_a_qpo_on_unrelated_noise_is_no_anticorrelation():
+    curves = BINS["QPO on unrelated noise"][0](np.random.default_rng(1))
+    assert "anticorrelated" not in sl.likelihood_lags(*curves).summary()
