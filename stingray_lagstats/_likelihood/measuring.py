@@ -115,7 +115,9 @@ def _warn_if_opposed(fit: FreeLags, curves: list[Points]) -> tuple[str, ...]:
         beside = beside._replace(weight=beside.weight * is_apart)
     is_short = abs(fit.maxima.best) * fit.freq[fit.reported][-1] < 1
     may_be_opposed = is_short and (fit.is_coherent or qpos)
-    if not (may_be_opposed and are_anticorrelated(phases) and are_anticorrelated(beside)):
+    if not (may_be_opposed and are_anticorrelated(phases)):
+        return ()
+    if qpos and not are_anticorrelated(beside):
         return ()
     if unlabelled := [points.name for points in curves if points.is_unlabelled]:
         return warn_as_if_magnitudes(unlabelled)
