@@ -1,4 +1,4 @@
-"""Independent pieces of a fit on joblib's workers, with the same numbers for any number of them."""
+"""Independent pieces of work on joblib's workers, with the same numbers for any number of them."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager

@@ -1,7 +1,6 @@
 """Many simulated measurements, through the estimator that real data go through."""
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
 
 from .._arrays import Complexes, Floats
 from .._memory import require_memory
@@ -13,6 +12,7 @@ from .._statistics.recipe import Recipe
 from .._statistics.synthesis import PairGenerator
 from .._types import Duration, PerBand, Seed, Window
 from .._units import to_count, to_snr, to_workers
+from .._workers import spread, workers
 from .generators import generator_for
 from .runs import MonteCarloRuns
 
@@ -21,6 +21,8 @@ _SHORTEST_SERIES = 2**15
 _SEGMENTS_PER_SERIES = 32
 _SPARE_SEGMENTS = 8
 _BINS_PER_TASK = 2**20
+# More would hold the progress bar still, and their results in memory twice.
+_TASKS_PER_MESSAGE = 4
 _BYTES_PER_SERIES_BIN = 200
 
 
@@ -135,32 +137,28 @@ def monte_carlo(
     entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
     per_task = max(_BINS_PER_TASK // generator.period, 1) * (generator.period // recipe.span(m))
     starts = range(0, n_trials, per_task)
+    tasks = (
+        (
+            generator,
+            recipe,
+            m,
+            min(per_task, n_trials - start),
+            np.random.SeedSequence(entropy, spawn_key=(start,)),
+        )
+        for start in starts
+    )
     lag, lag_err, coherence = np.empty((3, n_trials, n_freq))
     total: Complexes = np.zeros(n_freq, dtype=complex)
-    bar = progress_bar(progress, total=n_trials, unit="trial")
-    with Parallel(n_jobs) as pool, bar:
-        workers = effective_n_jobs(n_jobs)
-        per_round = 1 if workers == 1 else 4 * workers
-        for first in range(0, len(starts), per_round):
-            batch = starts[first : first + per_round]
-            results = pool(
-                delayed(_run_task)(
-                    generator,
-                    recipe,
-                    m,
-                    min(per_task, n_trials - start),
-                    np.random.SeedSequence(entropy, spawn_key=(start,)),
-                )
-                for start in batch
+    with workers(n_jobs), progress_bar(progress, total=n_trials, unit="trial") as bar:
+        results = spread(_run_task, tasks, _TASKS_PER_MESSAGE)
+        for start, (phases, coherences, cross) in zip(starts, results, strict=True):
+            rows = slice(start, start + len(phases))
+            lag[rows], coherence[rows] = periodograms.to_lag(phases, recipe.freq), coherences
+            lag_err[rows] = periodograms.to_lag(
+                periodograms.phase_error(coherences, effective_m), recipe.freq
             )
-            for start, (phases, coherences, cross) in zip(batch, results, strict=True):
-                rows = slice(start, start + len(phases))
-                lag[rows], coherence[rows] = periodograms.to_lag(phases, recipe.freq), coherences
-                lag_err[rows] = periodograms.to_lag(
-                    periodograms.phase_error(coherences, effective_m), recipe.freq
-                )
-                total += cross
-                bar.update(len(phases))
+            total += cross
+            bar.update(len(phases))
     intrinsic = wrapped_lag(model.lag, recipe.freq)
     return MonteCarloRuns(
         recipe.freq, lag, lag_err, coherence, intrinsic, total / n_trials, float(effective_m[0])
