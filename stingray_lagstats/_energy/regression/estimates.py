@@ -104,9 +104,16 @@ def _amplitudes(
     return fields | {"m": own.m, "shared_noise": band.shared_power}
 
 
-def _fault(band: FittedBand, lag: float, freq: float, phase_err: float, cross: complex) -> str:
+def _fault(
+    band: FittedBand,
+    reference: Reference,
+    lag: float,
+    freq: float,
+    phase_err: float,
+    cross: complex,
+) -> str:
     """Say why a lag is not reliable; nothing if it is."""
-    reference, (_, high) = band.reference, band.reference.basis.span
+    _, high = reference.basis.span
     noise = np.sqrt(band.noise_power * reference.noise_power)
     sharing, turn = band.sharing, 2 * np.pi * freq
     is_off_peak = turn * abs(lag - band.transfer.near) > max(_NEAR_DELAY, _SIGMAS * phase_err)
@@ -129,9 +136,9 @@ def _is_coherent(band: FittedBand, phase_err: float) -> bool:
     return band.is_correlated or in_range * band.n_trials < COHERENCE_FALSE_ALARM
 
 
-def _row(band: FittedBand, at: float, freq: float, widening: float) -> Row:
+def _row(band: FittedBand, reference: Reference, at: float, freq: float, widening: float) -> Row:
     """Return a band's values, with the continuum's phase taken `at` some frequency."""
-    transfer, reference, turn = band.transfer, band.reference, 2 * np.pi * freq
+    transfer, turn = band.transfer, 2 * np.pi * freq
     lag, own = transfer.lag(at), _InRange.of(reference)
     phase, phase_err = turn * lag.value, turn * transfer.error(lag) * np.sqrt(widening)
     fields = _amplitudes(band, own, lag.value, phase, phase_err)
@@ -142,35 +149,42 @@ def _row(band: FittedBand, at: float, freq: float, widening: float) -> Row:
     common = by_noise * band.shared_power * own.error / own.total
     if phase_err > np.pi / 2 or not _is_coherent(band, phase_err):
         phase_err = np.inf
-    fault = _fault(band, lag.value, freq, np.hypot(phase_err, common), fields["cross"])
+    fault = _fault(band, reference, lag.value, freq, np.hypot(phase_err, common), fields["cross"])
     if not (band.is_fractional and reference.campaign.is_fractional):
         fields |= {name: fields[name] * np.nan for name in AMPLITUDES}
     return Row(fields | {"lag": lag.value}, fault, phase_err / turn, common / turn)
 
 
-def _model_covariance(bands: list[FittedBand]) -> Floats:
+def _model_covariance(bands: list[FittedBand], references: list[Reference]) -> Floats:
     """Return it for the bands of each reference; nothing is known between references."""
     covariance = np.zeros((len(bands), len(bands)))
-    for reference in dict.fromkeys(band.reference for band in bands):
-        own = [k for k, band in enumerate(bands) if band.reference is reference]
+    for reference in dict.fromkeys(references):
+        own = [k for k, other in enumerate(references) if other is reference]
         covariance[np.ix_(own, own)] = model_covariance(
             reference, [bands[k].influence for k in own]
         )
     return covariance
 
 
-def estimate_bands(bands: list[FittedBand], whole: Reference) -> tuple[list[Row], Floats, float]:
-    """Return each band's values, the covariance of their lags, and the frequency of those."""
+def estimate_bands(
+    bands: list[FittedBand], references: list[Reference], whole: Reference
+) -> tuple[list[Row], Floats, float]:
+    """Return each band's values, the covariance of their lags, and the frequency of those.
+
+    Each band's own entry in `references` is `whole`, unless the band was subtracted from it.
+    """
     powers, span = whole.powers, whole.basis.span
     if not bands:
         return [], np.zeros((0, 0)), powers.total_freq(powers.mean_freq[0])
     at = best_frequency(
         [b.transfer for b in bands if b.is_correlated] or [b.transfer for b in bands]
     )
-    freq, model = powers.total_freq(at), _model_covariance(bands)
+    freq, model = powers.total_freq(at), _model_covariance(bands, references)
     rows = [
-        _row(band, at, freq, band.influence.inflation * variance / band.influence.expected)
-        for band, variance in zip(bands, model.diagonal(), strict=True)
+        _row(
+            band, reference, at, freq, band.influence.inflation * variance / band.influence.expected
+        )
+        for band, reference, variance in zip(bands, references, model.diagonal(), strict=True)
     ]
     error, common = np.array([(row.lag_err, row.common_err) for row in rows]).T
     covariance, known = np.diag(error**2), np.flatnonzero(np.isfinite(error))

@@ -1,9 +1,8 @@
 """Lag against energy by the likelihood, from the inputs to a `Measurement`."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +27,7 @@ from ..measurement import (
 )
 from ..reading import Given
 from .estimates import estimate_bands, row_of_reference
-from .inputs import MOST_EVEN_POINTS, BandCurves, Inputs, gather
+from .inputs import MOST_EVEN_POINTS, Inputs, gather
 from .one_band import FittedBand, fault_of, fit_one_band, mean_flux
 from .reference import Reference, fit_reference
 from .sharing import is_copy
@@ -70,19 +69,29 @@ def _range_notes(asked: tuple[float, float], whole: Reference) -> list[str]:
     return [f"The bins and blocks show only {low} to {high} of the range."]
 
 
-def _by_name(given: Given, fits: list[FittedBand | None]) -> dict[str, FittedBand]:
+class _Bands(NamedTuple):
+    """What became of the bands.
+
+    Attributes
+    ----------
+    fits, references : dict
+        By the band's place in the list. A band that is the reference has no fit and no fault.
+    faults, mean_rate, subtracted : list
+        For every band.
+    """
+
+    fits: dict[int, FittedBand]
+    references: dict[int, Reference]
+    faults: list[str]
+    mean_rate: list[float]
+    subtracted: list[bool]
+
+
+def _by_name(given: Given, fits: dict[int, FittedBand]) -> dict[str, FittedBand]:
     """Return the fits by their bands' names, with a number for files of one name."""
     names = [band.name for band in given.bands]
     names = [name + f" (band {k})" * (names.count(name) > 1) for k, name in enumerate(names)]
-    return {name: fit for name, fit in zip(names, fits, strict=True) if fit}
-
-
-def _fit_apart(
-    band: BandCurves, reference: Reference, inputs: Inputs, policy: str
-) -> FittedBand | None:
-    """Fit a band and leave out its reference, which a worker would send back as a copy."""
-    fit = fit_one_band(band, reference, inputs, policy)
-    return fit and fit._replace(reference=cast(Reference, None))
+    return {names[k]: fit for k, fit in fits.items()}
 
 
 def _fit_bands(
@@ -91,47 +100,41 @@ def _fit_bands(
     refit: Callable[[list[Points]], Reference],
     policy: str,
     on_band: Callable[[], Any],
-) -> tuple[list[FittedBand | None], list[str], dict[str, Any]]:
-    """Return each band's fit and its fault, and the fields that need no fit.
-
-    A band that is the reference has neither.
-    """
-    faults, rates, subtracted = [], [], []
-    waiting = deque[tuple[int, Reference]]()
+) -> _Bands:
+    """Fit the bands as they are read, so that few are in memory at once."""
+    bands, sent = _Bands({}, {}, [], [], []), []
 
     def jobs() -> Iterator[tuple]:
         without_bands = inputs._replace(bands=iter(()))
         for index, band in enumerate(inputs.bands):
-            faults.append(fault_of(band))
-            rates.append(mean_flux(band.curves))
-            subtracted.append(bool(band.reference))
-            if not faults[-1] and (band.reference or not is_copy(band.curves, inputs.reference)):
-                waiting.append((index, refit(band.reference) if band.reference else whole))
-                yield band, waiting[-1][1], without_bands, policy
+            bands.faults.append(fault := fault_of(band))
+            bands.mean_rate.append(mean_flux(band.curves))
+            bands.subtracted.append(bool(band.reference))
+            if not fault and (band.reference or not is_copy(band.curves, inputs.reference)):
+                sent.append(index)
+                bands.references[index] = refit(band.reference) if band.reference else whole
+                yield band, bands.references[index], without_bands, policy
             else:
                 on_band()
 
-    fits, n_points = {}, sum(curve.time.size for curve in inputs.reference)
-    for fit in spread(_fit_apart, jobs(), 1 + _POINTS_PER_MESSAGE // n_points):
+    n_points = sum(curve.time.size for curve in inputs.reference)
+    for place, fit in enumerate(spread(fit_one_band, jobs(), 1 + _POINTS_PER_MESSAGE // n_points)):
         on_band()
-        index, reference = waiting.popleft()
         if fit:
-            fits[index] = fit._replace(reference=reference)
+            bands.fits[sent[place]] = fit
         else:
-            faults[index] = NO_GOOD_TIME
-    plain = {"mean_rate": np.array(rates), "subtracted": np.array(subtracted)}
-    return [fits.get(index) for index in range(len(faults))], faults, plain
+            bands.faults[sent[place]] = NO_GOOD_TIME
+    return bands
 
 
-def _fields(
-    fits: list[FittedBand | None], faults: list[str], whole: Reference
-) -> tuple[dict[str, Any], list[str]]:
+def _fields(bands: _Bands, whole: Reference) -> tuple[dict[str, Any], list[str]]:
     """Return the measured fields of the bands without a fault, and every band's fault."""
-    measured = [k for k, fault in enumerate(faults) if not fault]
-    fitted = [place for place, k in enumerate(measured) if fits[k]]
-    found, of_fitted, freq = estimate_bands([fit for fit in fits if fit], whole)
+    measured = [k for k, fault in enumerate(bands.faults) if not fault]
+    fitted = [place for place, k in enumerate(measured) if k in bands.fits]
+    references = [bands.references[k] for k in bands.fits]
+    found, of_fitted, freq = estimate_bands(list(bands.fits.values()), references, whole)
     rows, covariance = [row_of_reference(whole)] * len(measured), np.zeros((len(measured),) * 2)
-    covariance[np.ix_(fitted, fitted)], faults = of_fitted, faults.copy()
+    covariance[np.ix_(fitted, fitted)], faults = of_fitted, bands.faults.copy()
     for place, row in zip(fitted, found, strict=True):
         rows[place], faults[measured[place]] = row, row.fault
     fields: dict[str, Any] = {n: np.array([row.fields[n] for row in rows]) for n in rows[0].fields}
@@ -141,12 +144,12 @@ def _fields(
     return fields, faults
 
 
-def _warn_of_doubts(given: Given, fits: list[FittedBand | None], faults: list[str]) -> list[str]:
+def _warn_of_doubts(given: Given, fits: dict[int, FittedBand], faults: list[str]) -> list[str]:
     """Warn of shared noise and of magnitudes, and return notes for the summary."""
     spoilt = [b.name for b, fault in zip(given.bands, faults, strict=True) if fault == SHARED_NOISE]
-    subtracted = [f.sharing for f in fits if f and not f.sharing.left]
+    subtracted = [fit.sharing for fit in fits.values() if not fit.sharing.left]
     warn_of_leftover_noise(spoilt, [dead_share(s.floor, s.rates) for s in subtracted] or [0.0])
-    opposed = [band for band, fit in zip(given.bands, fits, strict=True) if fit and fit.is_opposed]
+    opposed = [given.bands[k] for k, fit in fits.items() if fit.is_opposed]
     sources = [source for band in (*opposed, given.reference) for source in band.sources]
     unlabelled = [source.name for source in sources if getattr(source, "is_unlabelled", False)]
     return list(warn_as_if_magnitudes(unlabelled)) if opposed and unlabelled else []
@@ -201,10 +204,10 @@ def measure_likelihood(
         return fit(lay(curves)[0], on_step=lambda: None)
 
     with bar(total=len(given.bands), unit="band") as done:
-        fits, faults, plain = _fit_bands(inputs, whole, refit, shared_noise, done.update)
-    is_measured = require_a_lag(given, faults)
-    fields, faults = _fields(fits, faults, whole)
-    verdicts = verdicts_on(whole, _by_name(given, fits), fields["freq"])
+        bands = _fit_bands(inputs, whole, refit, shared_noise, done.update)
+    is_measured = require_a_lag(given, bands.faults)
+    fields, faults = _fields(bands, whole)
+    verdicts = verdicts_on(whole, _by_name(given, bands.fits), fields["freq"])
     if verdicts[0].status != "pass":
         warn(f"The likelihood did not converge: {verdicts[0].finding} {verdicts[0].remedy}")
     source = Provenance(
@@ -214,9 +217,10 @@ def measure_likelihood(
             *inputs.notes,
             *notes,
             *_range_notes(span, whole),
-            *_warn_of_doubts(given, fits, faults),
+            *_warn_of_doubts(given, bands.fits, faults),
         ),
     )
     settings = _settings(whole, inputs, dt=given.how.dt, block_size=block_size)
-    fields = with_blanks(fields, is_measured) | plain
+    fields = with_blanks(fields, is_measured)
+    fields |= {"mean_rate": np.array(bands.mean_rate), "subtracted": np.array(bands.subtracted)}
     return Measurement(fields, tuple(faults), tuple(verdicts), settings, source)

@@ -19,7 +19,7 @@ from .sharing import Sharing, find_sharing
 
 
 class FittedBand(NamedTuple):
-    """A band against a reference, without the fit's large arrays.
+    """A band's fit, without its large arrays or its reference, so that workers send little back.
 
     Attributes
     ----------
@@ -31,7 +31,6 @@ class FittedBand(NamedTuple):
         In σ, among the band's `n_points`.
     """
 
-    reference: Reference
     transfer: Transfer
     influence: Influence
     sharing: Sharing
@@ -103,7 +102,6 @@ def fit_one_band(
     )
     outliers, freq = found.fit.outliers, best_frequency([transfer])
     return FittedBand(
-        reference=reference,
         transfer=transfer,
         influence=influence_of(found.fit, transfer.lag(freq).gradient, freq),
         sharing=sharing,
