@@ -80,7 +80,7 @@ def without_shared_photons(
     return keep
 
 
-def _simultaneous_only(lists: list[Events]) -> list[Events]:
+def simultaneous_only(lists: list[Events]) -> list[Events]:
     """Cut lists of one band that overlap, such as two modules, to their common GTIs."""
     result = []
     for events in lists:
@@ -180,7 +180,7 @@ def bin_both(
     partial: bool | None,
 ) -> tuple[list[Curve], list[Curve]]:
     """Bin both bands within their common GTIs, from the start of each."""
-    channels = [_simultaneous_only(lists) for lists in (bands, references)]
+    channels = [simultaneous_only(lists) for lists in (bands, references)]
     common = intersection(*(merged(np.vstack([e.gti for e in lists])) for lists in channels))
     grids = _grids(common, dt, max_gap, partial) if common.size else []
     curves = [

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Booleans, Floats, Integers, true_runs
 from .._curves.curve import Stretch, join
 from .._curves.dataset import Dataset, Input, Preparation, prepare
-from .._curves.event_binning import _simultaneous_only, without_shared_photons
+from .._curves.event_binning import simultaneous_only, without_shared_photons
 from .._curves.events import Events
 from .._curves.gaps import filled
 from .._curves.intervals import contains, coverage, intersection, merged, well_exposed
@@ -190,7 +190,7 @@ def _tally(bands: list[Band], reference: Band, bins: _Bins, how: Preparation, ba
     """Go through each list once, or twice if its GTIs differ as a band and as the reference."""
     originals = bands[0].events, reference.events
     jobs: dict[tuple[int, bytes], tuple[Events, Floats, set[int]]] = {}
-    gtis = [[events.gti for events in _simultaneous_only(lists)] for lists in originals]
+    gtis = [[events.gti for events in simultaneous_only(lists)] for lists in originals]
     common = intersection(*(merged(np.vstack(side)) for side in gtis))
     for side, lists in enumerate(originals):
         for events, own in zip(lists, gtis[side], strict=True):
