@@ -15,6 +15,8 @@ _HUGE_VARIANCE = 25.0
 _FEW = 0.2
 # No detector counts more in a bin, and numbers far larger have no fraction to show.
 _MOST_COUNTS = 1e12
+# No 1σ limit on N counts lies further beyond √N: Gehrels's (1986) upper one, for none, is 1.87.
+_WIDEST_LIMIT = 2.0
 
 
 def are_counts(values: Floats) -> bool:
@@ -45,6 +47,22 @@ def with_noise_as_errors(curve: Curve) -> Curve:
     if not _are_confidence_limits(first.counts, first.error):
         return curve
     stretches = (s._replace(error=np.sqrt(np.abs(s.counts))) for s in curve.stretches)
+    return replace(curve, stretches=tuple(stretches))
+
+
+def with_poisson_errors(curve: Curve) -> Curve:
+    """Give whole counts the error √N, unless their own errors state more noise than counting has.
+
+    Error bars on few counts are often a confidence interval, which overstates the variance.
+    """
+    if not all(are_counts(part.counts) for part in curve.stretches):
+        return curve
+    stretches = []
+    for part in curve.stretches:
+        poisson = np.sqrt(part.counts)
+        if part.error is not None and np.any(part.error > poisson + _WIDEST_LIMIT):
+            return curve
+        stretches.append(part._replace(error=poisson))
     return replace(curve, stretches=tuple(stretches))
 
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._arrays import Floats, true_runs
 from .._curves.alignment import sum_simultaneous
-from .._curves.curve import Curve, Stretch
+from .._curves.curve import Curve
 from .._curves.dataset import Dataset, Input, Preparation, prepare
 from .._curves.events import Events
 from .._curves.intervals import contains, intersection, merged, total_time
-from .._curves.noise import are_counts
+from .._curves.noise import with_poisson_errors
 from .._errors import InputError, warn
 from .._units import format_time
 from .bands import Band
@@ -23,23 +23,15 @@ _LEAST_TIME = 1 / 3
 _NOTABLE_LOSS = 0.1
 
 
-def _with_poisson_errors(stretch: Stretch) -> Stretch:
-    return stretch._replace(error=np.sqrt(stretch.counts))
-
-
 def _ready(band: Band) -> list[Input]:
     """Return a band's inputs with events cut to its range, and with errors fit to subtract."""
     sources: list[Input] = []
     for source in band.sources:
         if isinstance(source, Events):
             sources.append(source.where(source.in_range(band.stated)) if band.stated else source)
-            continue
-        stretches = source.stretches
-        # Error bars on few counts are often a confidence interval, which overstates the variance.
-        if all(are_counts(stretch.counts) for stretch in stretches):
-            stretches = tuple(map(_with_poisson_errors, stretches))
-        # As a file, a band would be refused for being the reference.
-        sources.append(replace(source, stretches=stretches, is_file=False))
+        else:
+            # As a file, a band would be refused for being the reference.
+            sources.append(replace(with_poisson_errors(source), is_file=False))
     return sources
 
 
