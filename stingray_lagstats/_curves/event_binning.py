@@ -50,21 +50,21 @@ def can_be_matched(band: Events, reference: Events) -> bool:
 
 def _in_both(band: Events, reference: Events) -> Booleans:
     """Tell which of the reference's photons are also in another list."""
-    none = np.zeros(reference.time.size, dtype=bool)
+    found = np.zeros(reference.time.size, dtype=bool)
     if _are_apart(band, reference):
-        return none
+        return found
     labels = [(band.channel, reference.channel), (band.energy, reference.energy)]
     # Channels are exact, unless a joined list lacks them for one of its parts.
     has_holes = any(part is not None and np.isnan(part).any() for part in labels[0])
     for mine, theirs in labels[::-1] if has_holes else labels:
         if mine is not None and theirs is not None:
             near = (theirs >= np.nanmin(mine)) & (theirs <= np.nanmax(mine))
-            none[near] = _are_among((reference.time[near], theirs[near]), (band.time, mine))
-            return none
+            found[near] = _are_among((reference.time[near], theirs[near]), (band.time, mine))
+            return found
     # Time alone identifies a photon only if stamps do not repeat, as they do within a CCD frame.
     shared = np.isin(reference.time, band.time)
     is_subset = abs(np.count_nonzero(shared) - band.time.size) <= 0.01 * band.time.size
-    return shared if is_subset else none
+    return shared if is_subset else found
 
 
 def without_shared_photons(

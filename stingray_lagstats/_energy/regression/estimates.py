@@ -180,12 +180,10 @@ def estimate_bands(
         [b.transfer for b in bands if b.is_correlated] or [b.transfer for b in bands]
     )
     freq, model = powers.total_freq(at), _model_covariance(bands, references)
-    rows = [
-        _row(
-            band, reference, at, freq, band.influence.inflation * variance / band.influence.expected
-        )
-        for band, reference, variance in zip(bands, references, model.diagonal(), strict=True)
-    ]
+    rows = []
+    for band, reference, variance in zip(bands, references, model.diagonal(), strict=True):
+        widening = band.influence.inflation * variance / band.influence.expected
+        rows.append(_row(band, reference, at, freq, widening))
     error, common = np.array([(row.lag_err, row.common_err) for row in rows]).T
     covariance, known = np.diag(error**2), np.flatnonzero(np.isfinite(error))
     if known.size:
