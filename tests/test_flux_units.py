@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from energy_sources import within_total
 from independent import bent, late, variations
 from numpy.testing import assert_allclose
 
@@ -58,7 +59,7 @@ def bands_in_their_sum(values, errors, segment_size):
     for name, *columns in zip(names, values, errors, strict=True):
         rows = np.transpose([DT * np.arange(values.shape[1]), *columns])
         np.savetxt(name, rows, delimiter=",", header="time,counts,error", comments="")
-    options = {"freq_range": (2e-4, 8e-4), "energies": [1, 2, 3], "reference_energy": (1, 3)}
+    options = {"freq_range": (2e-4, 8e-4)} | within_total(2)
     spectrum = sl.lag_energy_spectrum(names[:2], names[2], segment_size, **options)
     assert spectrum.reliable.all()
     return spectrum.lag, spectrum.rms
