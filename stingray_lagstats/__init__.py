@@ -8,10 +8,10 @@ from . import _start_up, _stingray_import  # noqa: F401
 from ._averaging.provenance import Provenance
 from ._bias.prediction import ExpectedBias, expected_bias
 from ._checks.checklist import Checklist, Verdict
+from ._common.errors import LagStatsWarning
 from ._energy.fitting import LagEnergyFit
 from ._energy.measuring import lag_energy_spectrum
 from ._energy.result import LagEnergySpectrum
-from ._errors import LagStatsWarning
 from ._formats.loading import read_lightcurve
 from ._inference.result import LagFit
 from ._likelihood.measuring import likelihood_lags

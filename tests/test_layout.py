@@ -10,11 +10,12 @@ import stingray_lagstats as sl
 PACKAGE = Path(sl.__file__).parent
 # From the bottom up; a module may import from its own folder or a lower layer.
 LAYERS = [
-    {"_version", "_arrays", "_errors", "_start_up", "_stingray_import"},
-    {"_memory", "_progress", "_summaries", "_workers"},
-    {"_statistics", "_units", "_safe_writing", "_types"},
-    {"_settings", "_plot_style", "_models", "_curves"},
+    {"_version", "_start_up", "_stingray_import"},
+    {"_common"},
+    {"_statistics"},
+    {"_models", "_curves"},
     {"_formats"},
+    {"_inputs"},
     {"_averaging", "_simulation"},
     {"_inference"},
     {"_bias"},

@@ -15,8 +15,8 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import stingray_lagstats as sl
+from stingray_lagstats._common.workers import spread, workers
 from stingray_lagstats._inference import running
-from stingray_lagstats._workers import spread, workers
 
 
 def three_visits(**options):
@@ -78,7 +78,7 @@ def test_jobs_leave_the_callers_thread_and_return_in_order(most_each):
 OVERLAP = """
 import threading
 from threadpoolctl import threadpool_info
-from stingray_lagstats._workers import one_thread
+from stingray_lagstats._common.workers import one_thread
 
 def show():
     print(*{pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"})

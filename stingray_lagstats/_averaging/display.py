@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, true_runs
+from .._common.arrays import Floats, true_runs
 from .._statistics.recipe import overlap_matrix, weighted_mean
 from .estimate import Estimate
 

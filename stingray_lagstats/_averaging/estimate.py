@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy import special
 
-from .._arrays import Booleans, Complexes, Floats, Integers, ReadOnlyArrays
-from .._errors import InputError
+from .._common.arrays import Booleans, Complexes, Floats, Integers, ReadOnlyArrays
+from .._common.errors import InputError
 from .._statistics import noise_floor, periodograms, resampling
 from .._statistics.bursts import Burst
 from .._statistics.fejer import FejerTransform

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError, warn
+from .._common.arrays import Floats
+from .._common.errors import InputError, warn
 from .._statistics.grouping import bins_from_centres
 from .._statistics.periodograms import SpectralMatrix
 from .._statistics.recipe import FEWEST_BINS, Recipe

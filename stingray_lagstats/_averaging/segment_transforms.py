@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
+from .._common.errors import InputError
+from .._common.units import one_of
 from .._curves.curve import Curve, Stretch
 from .._curves.dataset import Dataset, Pair
 from .._curves.noise import variance_of
 from .._curves.segmenting import require_segments
-from .._errors import InputError
-from .._settings import to_recipe
+from .._curves.settings import to_recipe
 from .._statistics.bursts import Burst, find_burst
 from .._statistics.periodograms import (
     Coefficients,
@@ -23,7 +24,6 @@ from .._statistics.periodograms import (
 )
 from .._statistics.recipe import Recipe
 from .._statistics.selection import occupied_share
-from .._units import one_of
 from .estimate import ERROR_METHODS, Estimate, SegmentLog
 from .provenance import provenance_of
 

@@ -8,10 +8,10 @@ import numpy as np
 from stingray import Lightcurve
 from stingray.gti import bin_intervals_from_gtis
 
-from .._arrays import Floats, true_runs
+from .._common.arrays import Floats, true_runs
+from .._common.errors import InputError, warn
 from .._curves.curve import STEP_TOLERANCE
 from .._curves.intervals import merged
-from .._errors import InputError, warn
 from .._formats.loading import load_dataset
 from .._statistics.periodograms import Coefficients
 from .._statistics.recipe import Recipe

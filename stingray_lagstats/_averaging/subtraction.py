@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import InputError
+from .._common.errors import InputError
+from .._common.units import format_freq
 from .._statistics.floor_level import fit_floor
-from .._units import format_freq
 from .estimate import Estimate
 
 _SIGNIFICANCE = 3.0

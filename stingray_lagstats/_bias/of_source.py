@@ -8,8 +8,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._arrays import Floats
 from .._averaging.estimate import Estimate
+from .._common.arrays import Floats
 from .._inference.averages import Averages, merged
 from .._inference.powers import fit_psds
 from .._inference.segments import tapered_spectra

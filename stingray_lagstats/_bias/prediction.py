@@ -9,17 +9,17 @@ import numpy as np
 from astropy.table import QTable
 from numpy.typing import ArrayLike
 
-from .._arrays import Booleans, Complexes, Floats, ReadOnlyArrays, read_only
-from .._errors import InputError, warn
+from .._common.arrays import Booleans, Complexes, Floats, ReadOnlyArrays, read_only
+from .._common.errors import InputError, warn
+from .._common.types import Axes, Duration, PerBand, Window
+from .._common.units import SIGN_CONVENTION, format_freq, format_time, to_count, to_snr
+from .._curves.settings import to_recipe
 from .._models.cross_spectrum import CrossSpectrumModel, as_process, wrapped_lag
-from .._settings import to_recipe
 from .._statistics import goodman
 from .._statistics.coherence_curve import critical_coherence, threshold_crossing
 from .._statistics.fejer import FejerTransform, expected_periodogram
 from .._statistics.periodograms import SpectralMatrix, noise_power, phase_of, relative_bias, to_lag
 from .._statistics.recipe import Recipe
-from .._types import Axes, Duration, PerBand, Window
-from .._units import SIGN_CONVENTION, format_freq, format_time, to_count, to_snr
 from .figure import plot_bias
 
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Booleans, Floats
+from .._common.arrays import Booleans, Floats
 from .._inference.covariance import Covariance
 from .._models.cross_spectrum import lag_phase
 from .._statistics.fejer import FejerTransform

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .._inference.mean_periodogram import MeanPeriodogram
 from .._statistics.noise_floor import Pooled
 

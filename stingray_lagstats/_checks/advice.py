@@ -1,8 +1,8 @@
 """When segments are the wrong tool for the data."""
 
 from .._averaging.estimate import Estimate
+from .._common.units import format_freq, format_time
 from .._statistics.selection import FEWEST_FOR_ERRORS
-from .._units import format_freq, format_time
 
 USE_LIKELIHOOD = "likelihood_lags() (analyze --method likelihood)"
 _MOST_LOST = 1 / 3

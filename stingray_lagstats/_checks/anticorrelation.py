@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._errors import warn
+from .._common.errors import warn
 from .._inference.priors import RIVAL_MARGIN
 from .._inference.starts import Phases
 

@@ -1,7 +1,7 @@
 """The verdict on stationarity that a search for bursts gives."""
 
+from .._common.units import format_time
 from .._statistics.bursts import Burst
-from .._units import format_time
 from .checklist import Verdict
 
 _REMEDY = (

@@ -8,15 +8,15 @@ from .._averaging.estimate import Estimate
 from .._bias.of_source import bias_of, source_powers
 from .._bias.prediction import describe_nu_crit
 from .._bias.size import SMOOTH_CURVE, bias_size, lags_of
+from .._common.errors import InputError
+from .._common.units import format_freq, format_time
 from .._curves.segmenting import ADVISED_SEGMENTS
-from .._errors import InputError
 from .._models.components import ConstantLag
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._models.evaluation import describe, own_copy
 from .._statistics.coherence_curve import critical_coherence
 from .._statistics.periodograms import phase_error
 from .._statistics.selection import FEWEST_FOR_ERRORS
-from .._units import format_freq, format_time
 from .advice import USE_LIKELIHOOD
 from .bursts import burst_verdict
 from .checklist import Checklist, Status, Verdict

@@ -2,8 +2,8 @@
 
 from .._averaging.estimate import Estimate
 from .._averaging.provenance import Provenance
-from .._errors import warn
-from .._units import format_freq
+from .._common.errors import warn
+from .._common.units import format_freq
 from .checklist import Status, Verdict
 
 IGNORED = "Any shared noise was kept without a warning, as asked."

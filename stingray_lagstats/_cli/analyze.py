@@ -5,7 +5,7 @@ from typing import Any
 
 from joblib import parallel_config
 
-from .._units import to_workers
+from .._common.units import to_workers
 from . import arguments, values
 from .analyze_energy import lag_energy
 from .analyze_frequency import lag_frequency

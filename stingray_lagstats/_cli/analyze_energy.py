@@ -9,19 +9,19 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from .._common.errors import InputError
+from .._common.units import format_time, to_range
 from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.events import Events
 from .._curves.intervals import intersection, merged, total_time
-from .._energy.bands import Band
 from .._energy.laws import LAWS, require_axis
 from .._energy.measuring import lag_energy_spectrum
-from .._energy.reading import FOR_EACH_BAND, read_any
 from .._energy.result import LagEnergySpectrum
-from .._errors import InputError
 from .._formats.loading import preparation_from
+from .._inputs.bands import Band
+from .._inputs.reading import FOR_EACH_BAND, read_any
+from .._inputs.time_bins import tidy_step
 from .._likelihood.layout import TooManyPointsError
-from .._likelihood.resolution import tidy_step
-from .._units import format_time, to_range
 from . import arguments
 from .arguments import BAND_LABELS, RECIPE_KEYWORDS, given
 from .output import Writer, figure_writer, fit_writers, require_room, say

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import astropy.units as u
 
 from .._checks.advice import segment_faults
+from .._common.errors import InputError
+from .._common.units import format_time, to_range
 from .._curves.curve import UnevenSamplingError
 from .._curves.dataset import UnbinnedEventsError
-from .._errors import InputError
+from .._inputs.reading import exposure_and_frame
+from .._inputs.time_bins import MOST_POINTS, step_for_range
 from .._likelihood import storage
-from .._likelihood.inputs import exposure_and_frame
 from .._likelihood.measuring import likelihood_lags
-from .._likelihood.resolution import MOST_POINTS, step_for_range
 from .._likelihood.result import LikelihoodLags
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel, total_of
 from .._models.lines import as_pair
@@ -24,7 +25,6 @@ from .._planning.plan import plan_segments
 from .._spectrum.measuring import lag_spectrum
 from .._spectrum.result import LagSpectrum
 from .._spectrum.storage import FORMAT as SEGMENTS_FORMAT
-from .._units import format_time, to_range
 from . import arguments
 from .arguments import given
 from .output import Writer, figure_writer, fit_writers, require_room, say

@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .._common.errors import InputError
 from .._curves.dataset import NOISE_POLICIES
-from .._energy.reading import FOR_EACH_BAND
-from .._errors import InputError
+from .._inputs.reading import FOR_EACH_BAND
 from .._models.components import BendingPowerLaw
 from .._models.cross_spectrum import CrossSpectrumModel, total_of
 from . import values

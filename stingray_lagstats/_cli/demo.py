@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._common.arrays import Floats
+from .._common.errors import LagStatsWarning
+from .._common.units import format_time
 from .._energy.measuring import lag_energy_spectrum
-from .._errors import LagStatsWarning
 from .._likelihood.measuring import likelihood_lags
 from .._models.components import BendingPowerLaw, ConstantLag, TopHatLag
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._simulation.lightcurves import partner_of, simulate_pair
 from .._spectrum.measuring import lag_spectrum
-from .._units import format_time
 from . import arguments
 from .demo_figure import plot_demo
 from .output import figure_writer, require_room, say, write_all

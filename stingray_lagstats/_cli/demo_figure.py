@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib import pyplot as plt
 
-from .._arrays import Floats
-from .._plot_style import EXPECTED, INTRINSIC, MEASURED
+from .._common.arrays import Floats
+from .._common.plot_style import EXPECTED, INTRINSIC, MEASURED
 
 _LAG_LABEL = "Lag (s)\npositive: band lags reference"
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import matplotlib
 
-from .._errors import InputError, InputTypeError, LagStatsWarning
+from .._common.errors import InputError, InputTypeError, LagStatsWarning
 from .._start_up import INTERRUPTED, restore_interrupts
 from .._version import __version__
 from . import analyze, bias, demo, plan, reproduce, simulate

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from matplotlib import pyplot as plt
 
-from .._errors import InputError
+from .._common.errors import InputError
+from .._common.safe_writing import atomic_outputs, require_free
 from .._inference.result import CONVERGED
-from .._safe_writing import atomic_outputs, require_free
 
 Writer = Callable[[Path], Any]
 _RENAMED = {"f": "rebin", "rng": "seed", "lag_model": "lag", "segment_size": "segment_sizes"}

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .._errors import InputError
+from .._common.errors import InputError
 from .._planning.plan import plan_segments
 from . import arguments, values
 from .arguments import DATA_KEYWORDS, RECIPE_KEYWORDS, given, one_or_pair

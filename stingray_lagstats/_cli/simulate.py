@@ -4,10 +4,10 @@ import argparse
 import secrets
 from functools import partial
 
-from .._errors import InputError
+from .._common.errors import InputError
+from .._common.units import SIGN_CONVENTION, format_time, to_seconds
 from .._formats.fits.writer import write_ogip
 from .._simulation.lightcurves import simulate_pair
-from .._units import SIGN_CONVENTION, format_time, to_seconds
 from . import arguments, values
 from .output import Writer, require_room, say, write_all
 

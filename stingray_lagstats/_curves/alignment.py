@@ -6,9 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError, warn
-from .._units import format_time
+from .._common.arrays import Floats
+from .._common.errors import InputError, warn
+from .._common.units import format_time
 from .curve import Curve, Stretch
 from .intervals import intersection, merged, total_time
 from .noise import variance_of

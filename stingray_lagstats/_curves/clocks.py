@@ -10,9 +10,9 @@ import numpy as np
 from astropy.time import Time
 from astropy.utils import iers
 
-from .._arrays import Floats
-from .._errors import InputError, warn
-from .._units import format_time
+from .._common.arrays import Floats
+from .._common.errors import InputError, warn
+from .._common.units import format_time
 from .curve import Curve
 from .frames import DAY, TimeFrame
 from .remarks import Remark, listed

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Booleans, Floats, Integers, true_runs
-from .._errors import InputError
-from .._memory import require_memory
+from .._common.arrays import Booleans, Floats, Integers, true_runs
+from .._common.errors import InputError
+from .._common.memory import require_memory
 from .bands import EnergyRange, Instrument
 from .frames import DAY, TimeFrame
 from .remarks import Reading, Remark

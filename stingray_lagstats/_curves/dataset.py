@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, true_runs
-from .._errors import InputError, warn
-from .._units import format_time
+from .._common.arrays import Floats, true_runs
+from .._common.errors import InputError, warn
+from .._common.units import format_time
 from .alignment import combined, hold_same_counts, pair_by_time, sum_simultaneous
 from .bands import SIMULATED, EnergyRange
 from .clocks import on_one_clock

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Booleans, Floats, Integers, true_runs
-from .._errors import InputError, warn
+from .._common.arrays import Booleans, Floats, Integers, true_runs
+from .._common.errors import InputError, warn
 from .alignment import require_simultaneous, warn_unpaired
 from .bands import EnergyRange
 from .curve import Curve, Stretch, require_bins, require_sane_span, rounding_of

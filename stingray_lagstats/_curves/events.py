@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._arrays import Booleans, Floats, Integers
-from .._errors import InputError
+from .._common.arrays import Booleans, Floats, Integers
+from .._common.errors import InputError
 from .bands import EnergyRange, Instrument
 from .frames import TimeFrame
 from .remarks import Reading, Remark

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .curve import STEP_TOLERANCE, Curve, Stretch, join, require_bins
 from .noise import variance_of
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Booleans, Floats
+from .._common.arrays import Booleans, Floats
 
 # Bins whose exposure is spread this widely are taken as wholly covered.
 _NEARLY_WHOLE = 0.95

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from astropy.stats import poisson_conf_interval
 
-from .._arrays import Booleans, Floats
-from .._errors import warn
+from .._common.arrays import Booleans, Floats
+from .._common.errors import warn
 from .curve import Curve, Stretch
 
 _SAMPLE = 200

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Booleans, Floats
+from .._common.arrays import Booleans, Floats
 from .curve import Curve, require_sane_span
 from .frames import TimeFrame
 from .noise import has_huge_error

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, true_runs
-from .._errors import InputError
+from .._common.arrays import Floats, true_runs
+from .._common.errors import InputError
 from .curve import Curve, Stretch, require_bins
 from .intervals import covered_width, merged, phased_centres, well_exposed
 from .noise import variance_of

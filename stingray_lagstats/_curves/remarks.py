@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Booleans
+from .._common.arrays import Booleans
 from .frames import JD_OF_MJD_ZERO
 
 # Why rows are left out. Each completes "Left out ...".

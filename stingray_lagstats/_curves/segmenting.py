@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
+from .._common.errors import InputError
+from .._common.units import format_time
 from .._statistics.recipe import FEWEST_BINS, Recipe
-from .._units import format_time
 from .dataset import Dataset
 
 ADVISED_SEGMENTS = 20

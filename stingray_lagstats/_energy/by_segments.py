@@ -8,8 +8,9 @@ import numpy as np
 
 from .._averaging.provenance import provenance_of
 from .._averaging.segment_transforms import recipe_maker
+from .._inputs.aligning import align, shared_parts, step_for_events
+from .._inputs.reading import Given
 from .._models.evaluation import describe
-from .aligning import align, shared_parts, step_for_events
 from .estimates import estimate_bands
 from .leftover_noise import treat_leftover_noise
 from .measurement import (
@@ -22,7 +23,6 @@ from .measurement import (
     require_a_lag,
     with_blanks,
 )
-from .reading import Given
 from .segments import Segments
 from .sums import BandSums, sum_band, transform_reference
 from .verdicts import segment_verdicts

@@ -9,7 +9,7 @@ held-out segments show along the eigenvectors of the others.
 import numpy as np
 from scipy import linalg, optimize
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .._statistics.periodograms import ONE_SIGMA, student_quantile
 from .._statistics.resampling import variance_of_sum
 

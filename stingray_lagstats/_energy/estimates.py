@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Booleans, Complexes, Floats
+from .._common.arrays import Booleans, Complexes, Floats
 from .._statistics import periodograms
 from .._statistics.coherence_curve import critical_coherence
 from .._statistics.periodograms import ONE_SIGMA, SpectralMatrix, to_lag

@@ -6,8 +6,8 @@ import astropy.units as u
 import numpy as np
 from matplotlib import ticker
 
-from .. import _plot_style as style
-from .._arrays import Floats
+from .._common import plot_style as style
+from .._common.arrays import Floats
 from .labels import band_centres
 from .summary import range_in_words, units_of
 

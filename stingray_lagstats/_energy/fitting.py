@@ -11,8 +11,10 @@ from astropy.modeling import Model
 from astropy.table import QTable
 from scipy import linalg, optimize, stats
 
-from .._arrays import Booleans, Floats, ReadOnlyArrays
-from .._errors import InputError, InputTypeError, warn
+from .._common.arrays import Booleans, Floats, ReadOnlyArrays
+from .._common.errors import InputError, InputTypeError, warn
+from .._common.types import Axes
+from .._common.units import SIGN_CONVENTION
 from .._inference.goodness import chi2_in_words
 from .._inference.maximise import inverse_information
 from .._inference.result import CONVERGED, parameter_table, with_error
@@ -20,8 +22,6 @@ from .._inference.uncertainty import without
 from .._models.components import FrequencyModel, PlainParameter
 from .._models.evaluation import describe
 from .._models.parameters import FreeParameters
-from .._types import Axes
-from .._units import SIGN_CONVENTION
 from .figure import plot_energy_fit
 from .labels import band_centres
 from .laws import LAWS, named_law

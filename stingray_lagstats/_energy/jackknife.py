@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .._statistics import resampling
 from .._statistics.periodograms import ONE_SIGMA, student_quantile
 from .segments import Segments

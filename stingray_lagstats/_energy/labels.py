@@ -5,11 +5,11 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._arrays import Floats
+from .._common.arrays import Floats
+from .._common.errors import InputError, InputTypeError
+from .._common.units import to_number
 from .._curves.bands import EnergyRange
-from .._errors import InputError, InputTypeError
-from .._units import to_number
-from .bands import Band
+from .._inputs.bands import Band
 
 
 def to_wavelengths(given: Any, n_bands: int) -> Floats:

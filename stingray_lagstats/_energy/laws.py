@@ -5,9 +5,9 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._errors import InputError
+from .._common.errors import InputError
+from .._common.units import one_of
 from .._models.components import PlainModel, PlainParameter
-from .._units import one_of
 from .labels import has_wavelengths
 
 LAWS = ("loglinear", "disc")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Booleans, Floats
+from .._common.arrays import Booleans, Floats
 from .._inference.averages import Averages, merged
 from .._inference.powers import fit_psds
 from .._models.cross_spectrum import lag_phase

@@ -7,7 +7,7 @@ import numpy as np
 from .._averaging.estimate import Estimate
 from .._averaging.provenance import Provenance
 from .._averaging.subtraction import without_shared_noise
-from .._errors import warn
+from .._common.errors import warn
 from .segments import Segments
 from .sums import BandSums
 

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Booleans
 from .._averaging.provenance import Provenance
 from .._checks.checklist import Verdict
-from .._errors import InputError
-from .reading import Given
+from .._common.arrays import Booleans
+from .._common.errors import InputError
+from .._inputs.reading import Given
 
 # Why a band has no lag, or an unreliable one.
 SHARED_NOISE = "shared noise"

@@ -9,21 +9,30 @@ import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._common.errors import InputError
+from .._common.types import (
+    Duration,
+    FilePath,
+    Model,
+    Pair,
+    Range,
+    Seed,
+    Selection,
+    UnevenSource,
+    Window,
+)
+from .._common.units import one_of, to_number, to_range, to_seconds, to_workers
+from .._common.workers import progress_bar, workers
 from .._curves.dataset import NOISE_POLICIES
 from .._curves.remarks import readings_of
-from .._errors import InputError
 from .._formats.loading import input_keywords
 from .._inference.qpos import to_frequencies
+from .._inputs.reading import Given, read_any, read_even
 from .._models.components import ConstantLag
 from .._models.evaluation import own_copy
-from .._progress import progress_bar
-from .._types import Duration, FilePath, Model, Pair, Range, Seed, Selection, UnevenSource, Window
-from .._units import one_of, to_number, to_range, to_seconds, to_workers
-from .._workers import workers
 from .by_segments import measure_segments
 from .labels import band_labels, reference_range, to_wavelengths
 from .measurement import Measurement
-from .reading import Given, read_any, read_even
 from .regression.measuring import measure_likelihood
 from .result import LagEnergySpectrum
 from .verdicts import shared_noise_verdict, warn_of_leakage

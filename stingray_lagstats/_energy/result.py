@@ -7,11 +7,11 @@ import numpy as np
 from astropy.modeling import Model
 from astropy.table import QTable
 
-from .._arrays import Booleans, Complexes, Floats, ReadOnlyArrays, read_only
 from .._averaging.provenance import Provenance
 from .._checks.checklist import Checklist, Verdict
+from .._common.arrays import Booleans, Complexes, Floats, ReadOnlyArrays, read_only
+from .._common.types import Axes, FilePath
 from .._statistics.periodograms import wrap
-from .._types import Axes, FilePath
 from . import storage, verdicts
 from .figure import plot_lag_energy
 from .fitting import LagEnergyFit, fit_lag_energy

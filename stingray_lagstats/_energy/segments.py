@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._arrays import Complexes, Floats, Integers
+from .._common.arrays import Complexes, Floats, Integers
+from .._common.errors import InputError
 from .._curves.curve import join
 from .._curves.dataset import Dataset
 from .._curves.segmenting import require_segments
-from .._errors import InputError
 from .._inference.averages import merged
+from .._inputs.series import stretches_of
 from .._statistics.fejer import FejerTransform
 from .._statistics.periodograms import fourier_coefficients
 from .._statistics.recipe import Recipe
-from .series import stretches_of
 
 _BINS_AT_ONCE = 2**15
 # The range is split until segments times parts reach this, for the shape of the covariance.

@@ -11,11 +11,11 @@ from astropy.table import QTable
 
 from .._averaging.provenance import Provenance, described_bands
 from .._checks.checklist import Verdict
-from .._errors import InputError, warn
+from .._common.errors import InputError, warn
+from .._common.safe_writing import atomic_output, plain_text
+from .._common.types import FilePath
 from .._formats.results.files import Extensions, ResultFormat, format_of, require_order
 from .._formats.results.pha import LagChannels, write_pha
-from .._safe_writing import atomic_output, plain_text
-from .._types import FilePath
 from .labels import has_wavelengths
 
 FORMAT = ResultFormat("LagEnergySpectrum", 3, "lag-energy spectrum")

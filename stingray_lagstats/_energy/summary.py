@@ -5,11 +5,10 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from .._common.summaries import labelled
+from .._common.units import SIGN_CONVENTION, Units, time_unit
 from .._curves.frames import DAY
 from .._curves.remarks import reading_rows
-from .._likelihood.wording import Units
-from .._summaries import labelled
-from .._units import SIGN_CONVENTION, time_unit
 from .labels import has_wavelengths
 
 

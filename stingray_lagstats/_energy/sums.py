@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
+from .._inputs.series import BandSeries, Series
 from .._statistics.periodograms import SpectralMatrix
 from .segments import Segments
-from .series import BandSeries, Series
 
 # Error bars are overruled where the highest frequencies have less power by this many σ.
 _TOO_MUCH_NOISE = 5

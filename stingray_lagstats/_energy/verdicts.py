@@ -6,10 +6,10 @@ import numpy as np
 
 from .._checks.checklist import Checklist, Status, Verdict
 from .._checks.guidelines import MOST_HIDDEN, TOLERATED_BIAS
-from .._errors import warn
+from .._common.errors import warn
+from .._common.units import format_freq
 from .._likelihood.verdicts import BEYOND, phase_wrapping, warn_if
 from .._statistics.selection import FEWEST_FOR_ERRORS
-from .._units import format_freq
 from .leftover_noise import REMEDY, TOLERATED_SHARE
 from .measurement import SHARED_NOISE
 from .segments import Segments

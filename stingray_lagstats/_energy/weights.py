@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .jackknife import trial_error, trials_of
 from .segments import Segments
 from .sums import BandSums, Reference

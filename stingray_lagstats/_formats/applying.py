@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._common.errors import InputError, warn
 from .._curves.curve import STEP_TOLERANCE
 from .._curves.remarks import Remark, listed
-from .._errors import InputError, warn
 from .options import ReadOptions
 from .time_units import parse_time_unit
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Booleans, Floats, true_runs
+from .._common.arrays import Booleans, Floats, true_runs
+from .._common.errors import InputError, warn
 from .._curves.curve import (
     STEP_TOLERANCE,
     Curve,
@@ -19,7 +20,6 @@ from .._curves.frames import DAY
 from .._curves.intervals import contains, coverage, covered_bins, covered_width, well_exposed
 from .._curves.points import Points
 from .._curves.remarks import OUTSIDE_GTIS, UNDEREXPOSED, left_out, reading_notes
-from .._errors import InputError, warn
 from .applying import not_applied
 from .exposure import are_whole, follows_exposure
 from .good_times import GoodTimes

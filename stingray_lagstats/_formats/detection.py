@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 
 from astropy.table import Table as AstropyTable
 
+from .._common.errors import InputError, holding_warnings
 from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.events import Events
 from .._curves.points import Points
 from .._curves.remarks import Remark
-from .._errors import InputError, holding_warnings
 from .applying import noting_unapplied
 from .conversion import changes_resolution, to_curve, to_points
 from .fits.curves import FLUX_COLUMN, read_ogip

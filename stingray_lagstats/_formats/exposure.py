@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 
 _WHOLE = 0.999
 # Single precision, or an exposure from the difference of two large times.

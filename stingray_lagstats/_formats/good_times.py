@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 
-from .._arrays import Floats
+from .._common.arrays import Floats
+from .._common.errors import InputError, InputTypeError
 from .._curves.frames import DAY, TimeFrame
 from .._curves.intervals import contains, intersection, merged
-from .._errors import InputError, InputTypeError
 from .fits.gtis import common_time, gti_tables
 from .fits.timed_table import open_fits
 from .opening import kind_of

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from .._common.errors import InputError
 from .._curves.remarks import Remark
-from .._errors import InputError
 from .tables.selection import NothingSelectedError
 
 

@@ -12,14 +12,14 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 from stingray import EventList, Lightcurve
 
+from .._common.errors import InputError, InputTypeError, warn
+from .._common.types import Duration, FilePath
+from .._common.units import one_of, to_range, to_seconds
 from .._curves.bands import EnergyRange
 from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.dataset import NOISE_POLICIES, Dataset, Input, Preparation, prepare
 from .._curves.intervals import intersection, merged
 from .._curves.noise import warn_of_huge_errors
-from .._errors import InputError, InputTypeError, warn
-from .._types import Duration, FilePath
-from .._units import one_of, to_range, to_seconds
 from .applying import noting_unapplied, require_applied
 from .detection import named, read_file
 from .good_times import read_good_times

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Booleans, Floats
+from .._common.arrays import Booleans, Floats
+from .._common.errors import InputError, warn
 from .._curves.noise import has_huge_error
 from .._curves.remarks import LIMITS, NO_VALUE, GoodRows
-from .._errors import InputError, warn
 from .rows import Rows
 
 _PLACEHOLDERS = "as placeholders such as 99.99 or -999"

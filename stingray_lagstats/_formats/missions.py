@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from stingray.mission_support import get_rough_conversion_function
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .._curves.bands import Gain, Instrument, to_kev
 
 __all__ = ["Mission", "channel_energies", "identify", "mission_of", "to_kev"]

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
-from .._errors import InputError
+from .._common.errors import InputError
 
 _GZIP_MARK = b"\x1f\x8b"
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"

@@ -9,8 +9,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._errors import InputError, InputTypeError
-from .._units import one_of, to_number, to_seconds
+from .._common.errors import InputError, InputTypeError
+from .._common.units import one_of, to_number, to_seconds
 
 Column = str | int | None
 _TIME_UNITS = ("s", "ms", "ks", "min", "h", "d", "mjd", "jd")

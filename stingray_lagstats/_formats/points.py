@@ -12,12 +12,12 @@ from astropy.table import Table
 from astropy.time import Time, TimeDelta
 from stingray import EventList, Lightcurve
 
-from .._arrays import Floats
+from .._common.arrays import Floats
+from .._common.errors import InputError, InputTypeError
 from .._curves.curve import UnevenSamplingError
 from .._curves.frames import DAY, JD_OF_MJD_ZERO, TimeFrame
 from .._curves.points import Points
 from .._curves.remarks import Reading
-from .._errors import InputError, InputTypeError
 from .applying import noting_unapplied
 from .conversion import to_points
 from .detection import named, read_points

@@ -4,10 +4,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._common.arrays import Floats
+from .._common.errors import InputError
 from .._curves.curve import STEP_TOLERANCE, UnevenSamplingError, rounding_of, tidy
 from .._curves.frames import DAY
-from .._errors import InputError
 from .time_units import JD_RANGE, MJD_RANGE, SECONDS, TimeUnit
 
 _SAMPLE = 50_000

@@ -7,8 +7,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._common.arrays import Floats
+from .._common.errors import InputError
 from .tables.columns import is_error
 from .tables.table import Table, parse_label
 from .tables.times import declared_unit, named_time, time_columns

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Booleans, Floats
+from .._common.arrays import Booleans, Floats
+from .._common.errors import warn
 from .._curves.bands import EnergyRange, Instrument
 from .._curves.frames import TimeFrame
 from .._curves.remarks import Reading, Remark, left_out
-from .._errors import warn
 from .printed_times import Hint
 from .time_units import SECONDS, TimeUnit
 

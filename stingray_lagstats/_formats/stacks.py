@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Floats, Integers
+from .._common.arrays import Floats, Integers
+from .._common.errors import warn
 from .._curves.remarks import OTHER_CURVES
-from .._errors import warn
 from .options import chosen_band
 from .rows import Rows
 

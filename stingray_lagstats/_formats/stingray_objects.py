@@ -10,7 +10,8 @@ import numpy as np
 from astropy.io import fits
 from stingray import Lightcurve
 
-from .._arrays import Floats
+from .._common.arrays import Floats
+from .._common.errors import InputError, warn
 from .._curves.bands import SIMULATED, EnergyRange, Instrument
 from .._curves.curve import Curve, Stretch, UnevenSamplingError, rounding_of, split_into_stretches
 from .._curves.events import Events
@@ -18,7 +19,6 @@ from .._curves.frames import TimeFrame
 from .._curves.intervals import contains, covered_bins, merged, well_exposed
 from .._curves.points import Points
 from .._curves.remarks import NO_VALUE, OUTSIDE_GTIS, UNDEREXPOSED, GoodRows, Reading, Remark
-from .._errors import InputError, warn
 from .applying import not_applied
 from .exposure import are_whole
 from .good_times import GoodTimes

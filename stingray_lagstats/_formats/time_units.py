@@ -7,8 +7,8 @@ from typing import NamedTuple
 import astropy.units as u
 import numpy as np
 
+from .._common.errors import InputError
 from .._curves.frames import DAY, JD_OF_MJD_ZERO, TimeFrame
-from .._errors import InputError
 
 MJD_RANGE = (40_000, 80_000)
 JD_RANGE = (MJD_RANGE[0] + JD_OF_MJD_ZERO, MJD_RANGE[1] + JD_OF_MJD_ZERO)

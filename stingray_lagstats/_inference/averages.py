@@ -5,8 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._arrays import Floats
 from .._averaging.estimate import Estimate
+from .._common.arrays import Floats
 from .._statistics.fejer import FejerTransform, expected_periodogram
 from .._statistics.periodograms import SpectralMatrix
 from .._statistics.process import Process

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from .._arrays import Complexes, Floats, Integers
+from .._common.arrays import Complexes, Floats, Integers
 
 _PAIRS = ((0, 0), (1, 1), (0, 1))
 # Few enough to stay in the processor's cache.

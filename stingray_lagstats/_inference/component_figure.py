@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib import ticker
 
-from .. import _plot_style as style
-from .._arrays import Floats
-from .._errors import InputError
+from .._common import plot_style as style
+from .._common.arrays import Floats
+from .._common.errors import InputError
 from .._models.cross_spectrum import CrossSpectrumModel, as_process
 from .._statistics.periodograms import wrap
 from .._statistics.process import Spectra, total_spectra

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .._statistics.aliasing import AliasTail, near_share
 from .._statistics.fejer import FejerTransform
 from .._statistics.process import binning_gain

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .._models.components import ConstantLag, ConstantPhase
 from . import priors
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .._models.parameters import FreeParameters
 from .posterior import Posterior
 from .priors import FALSE_ALARM

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError, InputTypeError
+from .._common.arrays import Floats
+from .._common.errors import InputError, InputTypeError
 from .._models.components import Lorentzian
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel
 from .._models.evaluation import evaluate, own_copy

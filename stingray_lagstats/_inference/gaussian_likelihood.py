@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .blocks import FourierBlock, OneBandBlock, PointBlock
 from .running import cache_of
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .._statistics.periodograms import SpectralMatrix
 from .averages import Averages
 from .curves import BinnedDelays

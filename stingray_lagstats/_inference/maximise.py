@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Booleans, Floats
+from .._common.arrays import Booleans, Floats
 
 # The last step gains under this, and so moves the parameters by under 0.1σ.
 _TOLERANCE = 5e-3

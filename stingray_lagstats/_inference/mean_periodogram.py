@@ -7,7 +7,7 @@ them the spectrum is taken as constant over narrow panels, across which the kern
 import numpy as np
 from scipy import fft
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .._statistics.fejer import FejerTransform
 from .._statistics.process import binning_gain
 from .._statistics.quadrature import N_NODES, gauss_rule

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Complexes, Floats, Integers
+from .._common.arrays import Complexes, Floats, Integers
 from .._statistics.quadrature import gauss_rule, lagrange_basis
 
 # Panels end at these numbers of half-widths from the centre.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, optimize
 
-from .._arrays import Floats, Integers
+from .._common.arrays import Floats, Integers
 from . import priors
 
 # Each distinct observation costs parameters and a factorisation, so more are merged.

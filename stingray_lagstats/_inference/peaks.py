@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Booleans, Complexes, Floats
+from .._common.arrays import Booleans, Complexes, Floats
 from .posterior import Posterior, Term
 from .wishart_likelihood import WishartLikelihood, as_square
 

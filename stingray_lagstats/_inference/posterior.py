@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Floats, Integers
-from .._workers import spread
+from .._common.arrays import Floats, Integers
+from .._common.workers import spread
 from .gaussian_likelihood import GaussianLikelihood
 from .maximise import Optimum, maximise
 from .observations import Observations

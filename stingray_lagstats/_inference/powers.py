@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._common.arrays import Floats
+from .._common.errors import InputError
 from .averages import Averages
 from .curves import power_spline
 from .goodness import POOR_FIT, goodness_of, residuals

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .posterior import Posterior
 
 # Without a bound, an end is sought within this many first steps, or times the parameter's value.

@@ -8,10 +8,10 @@ import numpy as np
 from astropy.table import QTable
 from scipy import stats
 
-from .._arrays import Floats
+from .._common.arrays import Floats
+from .._common.units import format_freq_in
 from .._models.lines import Line
 from .._statistics.periodograms import wrap
-from .._units import format_freq_in
 from .posterior import Posterior
 from .priors import COHERENCE_FALSE_ALARM, QPO_FALSE_ALARM
 from .qpos import LEAST_QUALITY

@@ -8,10 +8,10 @@ import astropy.units as u
 import numpy as np
 from scipy import stats
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._common.arrays import Floats
+from .._common.errors import InputError
+from .._common.units import format_freq, to_number
 from .._models.lines import Line, LorentzianPair
-from .._units import format_freq, to_number
 from .curves import BinnedDelays, LinearPhase, constant_coherence
 from .peaks import Peak, Residuals
 from .posterior import Posterior

@@ -10,14 +10,14 @@ import numpy as np
 from astropy.table import QTable
 from numpy.typing import ArrayLike
 
-from .._arrays import Booleans, Floats, ReadOnlyArrays
-from .._errors import InputError, warn
+from .._common.arrays import Booleans, Floats, ReadOnlyArrays
+from .._common.errors import InputError, warn
+from .._common.types import Axes
+from .._common.units import SIGN_CONVENTION, to_number
 from .._models.cross_spectrum import CrossSpectrumModel, total_of, wrapped_lag
 from .._models.evaluation import describe, own_copy
 from .._models.parameters import FreeParameters
 from .._statistics.periodograms import ONE_SIGMA
-from .._types import Axes
-from .._units import SIGN_CONVENTION, to_number
 from .component_figure import Measured, plot_components
 from .figure import plot_fit
 from .goodness import Goodness, chi2_in_words

@@ -6,9 +6,8 @@ from contextvars import ContextVar
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from .._progress import progress_bar
-from .._units import to_workers
-from .._workers import workers
+from .._common.units import to_workers
+from .._common.workers import progress_bar, workers
 
 # Blocks beyond this are factorised each time that they are needed.
 _MOST_BYTES = 2**28

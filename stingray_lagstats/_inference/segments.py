@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, linalg
 
-from .._arrays import Floats, Integers, group_means
 from .._averaging.estimate import Estimate
+from .._common.arrays import Floats, Integers, group_means
 from .._statistics.periodograms import Coefficients, fourier_coefficients
 from .._statistics.recipe import Recipe
 from . import priors

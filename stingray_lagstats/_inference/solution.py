@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, stats
 
-from .._arrays import Booleans, Floats
-from .._errors import InputError
+from .._common.arrays import Booleans, Floats
+from .._common.errors import InputError
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel
 from .._models.parameters import FreeParameters, distinct_names
 from .curves import Curve

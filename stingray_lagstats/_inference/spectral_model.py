@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel
 from .._models.lines import Line
 from .._models.parameters import FreeParameters

@@ -7,10 +7,10 @@ import astropy.units as u
 import numpy as np
 from scipy import ndimage, optimize
 
-from .._arrays import Floats
+from .._common.arrays import Floats
+from .._common.units import to_range
 from .._models.parameters import FreeParameters
 from .._statistics.periodograms import SpectralMatrix
-from .._units import to_range
 from .curves import BinnedDelays
 
 _MOST_BINS = 128

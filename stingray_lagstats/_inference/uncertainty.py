@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Booleans, Floats, Integers
+from .._common.arrays import Booleans, Floats, Integers
 from .._statistics.periodograms import ONE_SIGMA, student_quantile
 from .maximise import inverse_information
 from .posterior import Posterior

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .._statistics.periodograms import SpectralMatrix
 
 # Keeps the likelihood finite for noise-free bands that are fully coherent.

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Integers, group_means
+from .._common.arrays import Floats, Integers, group_means
+from .._common.errors import InputError
 from .._curves.gaps import recurring_gaps
 from .._curves.intervals import merged
 from .._curves.noise import has_huge_error
 from .._curves.points import Points
-from .._errors import InputError
 from .._inference.observations import merged_groups
 
 FEWEST_IN_BLOCK = 3

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .._inference.posterior import Posterior
 from .._inference.spectral_model import EVERYWHERE, SpectralModel
 from .._statistics.process import binning_gain

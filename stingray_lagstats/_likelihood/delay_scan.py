@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import signal
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .._inference.curves import HIGH_GAMMA
 from .._inference.posterior import Posterior
 from .._inference.priors import FALSE_ALARM, RIVAL_MARGIN

@@ -7,15 +7,14 @@ import astropy.units as u
 import numpy as np
 from matplotlib import pyplot as plt
 
-from .. import _plot_style as style
-from .._arrays import Floats
+from .._common import plot_style as style
+from .._common.arrays import Floats
+from .._common.units import Units, time_unit
 from .._inference.priors import RIVAL_MARGIN
 from .._models.cross_spectrum import CrossSpectrumModel, lag_phase
 from .._models.evaluation import evaluate, own_copy
 from .._statistics.periodograms import wrap
-from .._units import time_unit
 from .measurement import Measurement
-from .wording import Units
 
 
 def _scan_panel(ax: Any, scan: Floats, found: Measurement, unit: Any) -> None:

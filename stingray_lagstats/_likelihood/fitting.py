@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._arrays import Booleans, Floats, Integers
-from .._errors import InputError
+from .._common.arrays import Booleans, Floats, Integers
+from .._common.errors import InputError
+from .._common.units import Units
 from .._inference import driver
 from .._inference.averages import CROSS_REACH
 from .._inference.component_figure import Measured
@@ -31,7 +32,6 @@ from .._models.parameters import FreeParameters
 from .._statistics.periodograms import wrap
 from .free_lags import FreeLags
 from .lost_coherence import allowing_for_lost_coherence
-from .wording import Units
 
 _PHASES_PER_BIN = 8
 # A few wide bins make a weak test, so a miss is reported sooner than for segments. That is safe

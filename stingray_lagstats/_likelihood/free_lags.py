@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from .._arrays import Booleans, Floats
+from .._common.arrays import Booleans, Floats
 from .._inference.curves import BinnedDelays
 from .._inference.detection import STRONG, coherence_chi2
 from .._inference.maximise import inverse_information

@@ -6,15 +6,15 @@ from functools import cache
 import numpy as np
 from scipy import fft, linalg
 
-from .._arrays import Floats, Integers
+from .._common.arrays import Floats, Integers
 from .._inference import priors
 from .._inference.blocks import OneBandBlock, PointBlock
 from .._inference.covariance import Covariance
 from .._inference.gaussian_likelihood import GaussianLikelihood
 from .._inference.observations import Observations
 from .._inference.posterior import Data, Term
+from .._inputs.time_bins import scatter_variance
 from .._statistics.recipe import Recipe
-from .binning import scatter_variance
 from .campaign import Campaign, Samples
 
 # Cells per cadence, and the alias orders that then reach as far.

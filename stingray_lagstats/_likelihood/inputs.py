@@ -6,25 +6,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
 from .._averaging.provenance import Provenance, common_energy
+from .._common.arrays import Floats
+from .._common.errors import InputError, holding_warnings, warn
 from .._curves.alignment import sum_simultaneous
 from .._curves.clocks import on_one_clock
 from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.dataset import Preparation, prepare
 from .._curves.events import Events
-from .._curves.intervals import merged, total_time
 from .._curves.noise import are_counts
 from .._curves.points import Points
 from .._curves.remarks import Remark, left_out, reading_notes, readings_of
-from .._errors import InputError, holding_warnings, warn
 from .._formats.applying import require_applied
 from .._formats.conversion import changes_resolution
 from .._formats.lists import several_filters
 from .._formats.loading import preparation_from, read_options
 from .._formats.points import has_arrays, listed, load_points
+from .._inputs.reading import exposure_and_frame
+from .._inputs.time_bins import MOST_POINTS, cadence, tidy_step
 from .layout import FEWEST_PER_OBSERVATION, require_feasible
-from .resolution import MOST_POINTS, cadence, tidy_step
 
 _ROLES = ("band", "reference")
 _NEED_A_GRID = ("subtract", "band_energy", "reference_energy")
@@ -40,12 +40,6 @@ class Inputs(NamedTuple):
     curves: list[list[Points]]
     step: float | None
     provenance: Provenance
-
-
-def exposure_and_frame(lists: list[Events]) -> tuple[float, float]:
-    """Return the good time of some event lists and their longest frame, in s."""
-    exposure = total_time(merged(np.vstack([events.gti for events in lists])))
-    return exposure, max(events.resolution for events in lists)
 
 
 def part_of(dt: float, frame: float, most_parts: int = FINE_BINS) -> float:

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._common.arrays import Floats
+from .._common.errors import InputError
 from .._curves.points import Points
-from .._errors import InputError
-from .._settings import to_bin_width
-from .binning import binned
+from .._curves.settings import to_bin_width
+from .._inputs.time_bins import binned, cadence, tidy_step
 from .campaign import Campaign, in_blocks, observation_starts
-from .resolution import cadence, tidy_step
 
 # Points per band in a block: by default, when one block holds all, for low edges, and at most.
 _USUAL_BLOCK, _ONLY_BLOCK, _LONG_BLOCK, _LARGEST_BLOCK = 400, 600, 1500, 2500

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, Integers
+from .._common.arrays import Floats, Integers
+from .._common.units import Units
 from .._inference.maximise import inverse_information
 from .._inference.solution import Solution
 from .._inference.spectral_model import LAG
 from .free_lags import FreeLags
-from .wording import Units
 
 # Derivatives are taken over this share of an error.
 _STEP = 0.01

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .._inference.posterior import Posterior
 from .._inference.spectral_model import LAG
 from .campaign import Campaign

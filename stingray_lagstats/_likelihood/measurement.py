@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Booleans, Floats, ReadOnlyArrays
 from .._averaging.provenance import Provenance
 from .._checks.checklist import Checklist, Verdict
+from .._common.arrays import Booleans, Floats, ReadOnlyArrays
 from .._inference.qpo_table import Rows, with_orbit
 from .._statistics.periodograms import wrap
 from .campaign import Campaign

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
 from .._checks.anticorrelation import (
     are_anticorrelated,
     warn_as_if_magnitudes,
@@ -15,25 +14,25 @@ from .._checks.anticorrelation import (
 )
 from .._checks.checklist import Verdict
 from .._checks.shared_noise import IGNORED, warn_if_shared
+from .._common.arrays import Floats
+from .._common.errors import InputError, InputTypeError, warn
+from .._common.types import Duration, FilePath, Pair, Range, Selection, UnevenSource
+from .._common.units import Units, one_of, to_edges, to_seconds
 from .._curves.dataset import NOISE_POLICIES
 from .._curves.points import Points
-from .._errors import InputError, InputTypeError, warn
 from .._formats.loading import input_keywords
 from .._inference.qpo_table import orbit_doubts
 from .._inference.qpos import centre_and_width, to_frequencies
 from .._inference.running import fitting
-from .._types import Duration, FilePath, Pair, Range, Selection, UnevenSource
-from .._units import one_of, to_edges, to_seconds
+from .._inputs.time_bins import choose_dt
 from .campaign import Campaign, observation_starts
 from .free_lags import FreeLags
 from .inputs import Inputs, gather
 from .layout import Choices, aliasing_limit, lay_out, require_no_finer, with_stated_sampling
 from .measurement import Measurement, measured
-from .resolution import choose_dt
 from .result import LikelihoodLags
 from .search import fit_free_lags
 from .shared_noise import judge_shared_noise, untested
-from .wording import Units
 
 _MOST_BINS = 100
 _FOR_SEGMENTS = ("segment_size", "max_gap", "partial_bins", "taper", "overlap", "weighting")

@@ -7,17 +7,17 @@ from typing import Any
 import astropy.units as u
 from astropy.table import QTable
 
-from .._arrays import Booleans, Floats, read_only
 from .._averaging.provenance import Provenance
 from .._checks.checklist import Checklist
 from .._checks.shared_noise import warn_if_shared
+from .._common.arrays import Booleans, Floats, read_only
+from .._common.types import Axes, FilePath, Model, Range, Seed
+from .._common.units import SIGN_CONVENTION
 from .._inference.qpo_table import qpo_table
 from .._inference.qpos import to_frequencies
 from .._inference.result import LagFit
 from .._inference.running import fitting
 from .._models.cross_spectrum import CrossSpectrumModel
-from .._types import Axes, FilePath, Model, Range, Seed
-from .._units import SIGN_CONVENTION
 from . import storage
 from .delay_scan import scan
 from .figure import plot_lags

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
 from .._checks.anticorrelation import are_anticorrelated
+from .._common.arrays import Floats
 from .._inference.curves import BinnedDelays
 from .._inference.posterior import Posterior
 from .._inference.priors import RIVAL_MARGIN

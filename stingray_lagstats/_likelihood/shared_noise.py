@@ -12,7 +12,7 @@ from .._checks.shared_noise import shared_noise_verdict
 from .._curves.curve import Curve, Stretch
 from .._curves.dataset import Dataset, Pair
 from .._curves.points import Points
-from .resolution import cadence
+from .._inputs.time_bins import cadence
 
 _LONGEST_SEGMENT, _SHORTEST_SEGMENT = 128, 8
 _FEWEST_SEGMENTS = 4

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from .._arrays import Floats, group_means
+from .._common.arrays import Floats, group_means
 from .._inference.curves import HIGH_GAMMA, Curve, coherence_spline, power_spline
 from .._inference.posterior import Posterior
 from .._inference.powers import PSDS

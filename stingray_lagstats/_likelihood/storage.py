@@ -10,9 +10,9 @@ from astropy.table import QTable
 
 from .._averaging.provenance import Provenance, described_bands
 from .._checks.checklist import Checklist, Verdict
+from .._common.safe_writing import atomic_output
 from .._formats.results.files import Extensions, ResultFormat, format_of
 from .._formats.results.pha import LagChannels, write_pha
-from .._safe_writing import atomic_output
 from .campaign import Campaign, Samples
 from .measurement import Measurement
 

@@ -3,15 +3,14 @@
 import astropy.units as u
 import numpy as np
 
+from .._common.summaries import labelled, with_error
+from .._common.units import SIGN_CONVENTION, Units, time_unit
 from .._curves.frames import DAY
 from .._curves.remarks import reading_rows
 from .._inference.qpo_table import in_words
-from .._summaries import labelled, with_error
-from .._units import SIGN_CONVENTION, time_unit
 from .grid import cells_per_cadence
 from .layout import aliasing_limit
 from .measurement import Measurement
-from .wording import Units
 
 
 def _doubt(found: Measurement, row: int) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Booleans, Floats
+from .._common.arrays import Booleans, Floats
 from .._inference.curves import BinnedDelays
 from .._inference.priors import EXPECTED_TURN, RIVAL_MARGIN
 from .._inference.spectral_model import LAG

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._arrays import Booleans, Floats
 from .._checks.bursts import burst_verdict
 from .._checks.checklist import Status, Verdict
+from .._common.arrays import Booleans, Floats
+from .._common.units import Units
 from .._statistics.bursts import find_burst
 from .campaign import Campaign
 from .free_lags import MOST_PHASE_ERROR, FreeLags
 from .layout import aliasing_limit
-from .wording import Units
 
 BEYOND = "beyond the paper"
 # Factors on the error bars beyond which they are in doubt, if the data can tell.

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.modeling import Fittable1DModel, Parameter
 from scipy.special import xlogy
 
-from .._errors import InputError
+from .._common.errors import InputError
 
 
 def plain_value(value: Any, unit: Any, name: str) -> Any:

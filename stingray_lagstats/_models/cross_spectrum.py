@@ -9,11 +9,11 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import CompoundModel
 
-from .._arrays import Complexes, Floats
-from .._errors import InputTypeError, warn
+from .._common.arrays import Complexes, Floats
+from .._common.errors import InputTypeError, warn
+from .._common.types import Model
 from .._statistics.periodograms import to_lag, wrap
 from .._statistics.process import Process, Spectra, total_spectra
-from .._types import Model
 from .components import (
     BendingPowerLaw,
     ConstantLag,

@@ -8,8 +8,8 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import CompoundModel, Model
 
-from .._arrays import Floats
-from .._errors import InputError, InputTypeError
+from .._common.arrays import Floats
+from .._common.errors import InputError, InputTypeError
 from .components import PlainParameter, plain_value
 
 _UNITS = {"psd": u.Hz**-1, "reference_psd": u.Hz**-1, "lag": u.s, "coherence": u.one}

@@ -5,7 +5,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .components import FrequencyModel, Lorentzian, PlainParameter
 from .parameters import FreeParameters
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from astropy.modeling import CompoundModel, Model
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._common.arrays import Floats
+from .._common.errors import InputError
 from .._statistics.periodograms import wrap
 from .components import FrequencyModel
 from .evaluation import raw_values

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, integrate, ndimage
 
-from .._arrays import Complexes, Floats
-from .._errors import InputError, InputTypeError, warn
+from .._common.arrays import Complexes, Floats
+from .._common.errors import InputError, InputTypeError, warn
 from .components import FrequencyModel, PlainParameter, hertz, plain_value
 
 # The response is averaged into even steps: so many for its finest row, within these limits.

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._common.errors import InputError
+from .._common.units import format_time, to_seconds
 from .._curves.segmenting import ADVISED_SEGMENTS, segment_runs
-from .._errors import InputError
-from .._settings import whole_bins
+from .._curves.settings import whole_bins
 from .._statistics.recipe import Recipe
-from .._units import format_time, to_seconds
 
 RecipeMaker = Callable[[float], Recipe]
 

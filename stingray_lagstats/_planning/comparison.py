@@ -8,17 +8,17 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._arrays import Booleans, Floats
 from .._averaging.estimate import Estimate
 from .._averaging.segment_transforms import estimate_spectrum
 from .._bias.of_source import source_powers
 from .._bias.prediction import predict
 from .._bias.size import SMOOTH_CURVE, bias_size, lags_of
+from .._common.arrays import Booleans, Floats
+from .._common.types import Axes
+from .._common.units import SIGN_CONVENTION, format_freq, format_time
 from .._curves.dataset import Dataset
 from .._curves.segmenting import ADVISED_SEGMENTS
 from .._models.evaluation import describe, own_copy
-from .._types import Axes
-from .._units import SIGN_CONVENTION, format_freq, format_time
 from .choice import Candidate, RecipeMaker, candidates, recommend, shortlist
 from .figure import plot_plan
 

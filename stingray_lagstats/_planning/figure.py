@@ -4,8 +4,8 @@ from typing import Any
 
 from matplotlib import ticker
 
-from .. import _plot_style as style
-from .._units import format_time, time_unit
+from .._common import plot_style as style
+from .._common.units import format_time, time_unit
 
 
 def plot_plan(table: Any, recommended: float, advised_m: int, axes: Any) -> Any:

@@ -7,12 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._averaging.segment_transforms import recipe_maker
-from .._errors import InputError
-from .._formats.loading import input_keywords, load_dataset
-from .._models.cross_spectrum import CrossSpectrumModel
-from .._settings import to_bin_width, to_recipe, whole_bins
-from .._statistics.periodograms import noise_power
-from .._types import (
+from .._common.errors import InputError
+from .._common.types import (
     Duration,
     FilePath,
     Model,
@@ -24,7 +20,11 @@ from .._types import (
     Source,
     Window,
 )
-from .._units import to_rates, to_seconds, to_snr
+from .._common.units import to_rates, to_seconds, to_snr
+from .._curves.settings import to_bin_width, to_recipe, whole_bins
+from .._formats.loading import input_keywords, load_dataset
+from .._models.cross_spectrum import CrossSpectrumModel
+from .._statistics.periodograms import noise_power
 from .comparison import SegmentPlan, plan_for_data, plan_for_model
 
 

@@ -9,14 +9,14 @@ from stingray import Crossspectrum, EventList, Lightcurve
 
 from .._averaging.from_stingray import estimate_from
 from .._checks.shared_noise import warn_of_shared_noise
-from .._errors import InputError
+from .._common.errors import InputError
+from .._common.types import Duration, Model, PerBand, Seed, Source, UnevenSource
 from .._formats.stingray_objects import from_lightcurve
 from .._likelihood.measuring import likelihood_lags
 from .._likelihood.result import LikelihoodLags
 from .._simulation.lightcurves import partner_of
 from .._spectrum.measuring import lag_spectrum
 from .._spectrum.result import LagSpectrum
-from .._types import Duration, Model, PerBand, Seed, Source, UnevenSource
 
 Method = TypeVar("Method")
 

@@ -10,21 +10,21 @@ from astropy.table import Table
 from stingray import AveragedCrossspectrum, EventList, Lightcurve
 from stingray.crossspectrum import crossspectrum_from_lc_iterable
 
-from .._arrays import Floats
 from .._averaging.estimate import Estimate
 from .._averaging.from_stingray import unnormalised_matrix
 from .._averaging.segment_transforms import estimate_spectrum
 from .._checks.shared_noise import warn_of_shared_noise
+from .._common.arrays import Floats
+from .._common.errors import InputError, warn
+from .._common.types import Duration, Source
 from .._curves.dataset import Dataset, prepare
 from .._curves.intervals import intersection, merged
 from .._curves.segmenting import require_segments
+from .._curves.settings import to_recipe
 from .._curves.sharing import sharing
-from .._errors import InputError, warn
 from .._formats.loading import is_one_input, preparation_from
-from .._settings import to_recipe
 from .._statistics import periodograms
 from .._statistics.recipe import Recipe
-from .._types import Duration, Source
 
 # Older versions of stingray do not know of overlapping channels.
 _KNOWS_OVERLAP = "channels_overlap" in inspect.signature(crossspectrum_from_lc_iterable).parameters

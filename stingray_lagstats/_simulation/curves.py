@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from .._arrays import Floats, ReadOnlyArrays, true_runs
+from .._common.arrays import Floats, ReadOnlyArrays, true_runs
+from .._common.errors import InputError, warn
+from .._common.memory import require_memory
 from .._curves.curve import Curve, Stretch, rounding_of
 from .._curves.frames import TimeFrame
 from .._curves.intervals import coverage, merged
-from .._errors import InputError, warn
-from .._memory import require_memory
 from .._models.cross_spectrum import CrossSpectrumModel, lag_phase
 from .generators import generator_for
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _plot_style as style
+from .._common import plot_style as style
 
 # For each panel: its label, and its columns with their value for ideal Gaussian estimates.
 _PANELS = (

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._errors import warn
+from .._common.errors import warn
 from .._models.cross_spectrum import as_process
 from .._statistics.synthesis import PairGenerator, pair_generator
 

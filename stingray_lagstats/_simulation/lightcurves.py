@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from stingray import Lightcurve
 
-from .._errors import InputError
+from .._common.errors import InputError
+from .._common.types import Duration, PerBand, Seed
+from .._common.units import to_rates, to_seconds, to_snr
+from .._curves.settings import to_bin_width, whole_bins
 from .._formats.stingray_objects import from_lightcurve, to_lightcurve
 from .._models.components import plain_value
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._models.evaluation import own_copy
-from .._settings import to_bin_width, whole_bins
-from .._types import Duration, PerBand, Seed
-from .._units import to_rates, to_seconds, to_snr
 from .curves import Truth, add_noise, delayed, period_for, simulate
 
 

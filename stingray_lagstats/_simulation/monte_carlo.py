@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from .._arrays import Complexes, Floats
-from .._memory import require_memory
+from .._common.arrays import Complexes, Floats
+from .._common.memory import require_memory
+from .._common.types import Duration, PerBand, Seed, Window
+from .._common.units import to_count, to_snr, to_workers
+from .._common.workers import progress_bar, spread, workers
+from .._curves.settings import to_recipe
 from .._models.cross_spectrum import CrossSpectrumModel, wrapped_lag
-from .._progress import progress_bar
-from .._settings import to_recipe
 from .._statistics import periodograms
 from .._statistics.recipe import Recipe
 from .._statistics.synthesis import PairGenerator
-from .._types import Duration, PerBand, Seed, Window
-from .._units import to_count, to_snr, to_workers
-from .._workers import spread, workers
 from .generators import generator_for
 from .runs import MonteCarloRuns
 

@@ -8,12 +8,12 @@ import numpy as np
 from astropy.table import QTable
 from scipy import special
 
-from .._arrays import Complexes, Floats, ReadOnlyArrays
-from .._errors import InputError
+from .._common.arrays import Complexes, Floats, ReadOnlyArrays
+from .._common.errors import InputError
+from .._common.types import Axes
+from .._common.units import SIGN_CONVENTION
 from .._statistics.coherence_curve import critical_coherence, threshold_crossing
 from .._statistics.periodograms import relative_bias
-from .._types import Axes
-from .._units import SIGN_CONVENTION
 from .figure import plot_trials
 
 _VALUES_AT_ONCE = 2**20

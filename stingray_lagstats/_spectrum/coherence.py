@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Floats
 from .._averaging.estimate import Estimate
 from .._bias.of_source import source_powers
+from .._common.arrays import Floats
 from .._statistics.intrinsic_coherence import intrinsic_coherence
 
 _SIGNIFICANCE = 4.0

@@ -5,14 +5,14 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .. import _plot_style as style
-from .._arrays import true_runs
 from .._averaging.display import for_display, mean_over
 from .._averaging.estimate import Estimate
 from .._bias.of_source import bias_of
+from .._common import plot_style as style
+from .._common.arrays import true_runs
+from .._common.units import format_freq
 from .._statistics.coherence_curve import critical_coherence, fit_coherence_curve
 from .._statistics.selection import FEWEST_FOR_CURVE
-from .._units import format_freq
 
 
 def _lag_panel(ax: Any, estimate: Estimate, shown: Estimate, model: Any, phase: bool) -> None:

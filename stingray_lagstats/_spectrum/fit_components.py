@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .._inference.averages import Averages, merged
 from .._inference.component_figure import Measured
 from .._inference.solution import Solution

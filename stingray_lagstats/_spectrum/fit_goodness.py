@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Booleans, Floats
 from .._averaging.display import for_display, mean_over
 from .._averaging.estimate import Estimate
+from .._common.arrays import Booleans, Floats
 from .._inference.averages import Averages
 from .._inference.goodness import POOR_FIT, Goodness, goodness_of, residuals
 from .._inference.result import BinnedLags

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Booleans, Floats
 from .._averaging.estimate import Estimate
+from .._common.arrays import Booleans, Floats
+from .._common.units import format_freq, format_time
 from .._inference.averages import Averages, at_top
 from .._inference.posterior import Posterior
 from .._inference.solution import Solution
 from .._inference.wishart_likelihood import Whitening
 from .._models.cross_spectrum import lag_phase, total_of
 from .._statistics.periodograms import SpectralMatrix
-from .._units import format_freq, format_time
 
 # The χ² that the fit's quadrature may add; no parameter can then be off by over 0.1σ.
 QUADRATURE_CHI2 = 0.01

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Booleans, Floats
 from .._averaging.estimate import Estimate
-from .._errors import InputError
+from .._common.arrays import Booleans, Floats
+from .._common.errors import InputError
 from .._inference import driver
 from .._inference.averages import Averages, merged
 from .._inference.curves import coherence_spline

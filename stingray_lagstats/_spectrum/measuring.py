@@ -10,9 +10,9 @@ from .._averaging.segment_transforms import estimate_spectrum, recipe_maker
 from .._averaging.subtraction import without_shared_noise
 from .._checks.anticorrelation import warn_of_magnitudes
 from .._checks.shared_noise import IGNORED, warn_of_shared_noise
+from .._common.types import Duration, FilePath, Pair, Range, Seed, Selection, Source, Window
 from .._formats.loading import input_keywords, load_dataset, to_energy_range
 from .._inference.averages import Averages
-from .._types import Duration, FilePath, Pair, Range, Seed, Selection, Source, Window
 from .result import LagSpectrum
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .._inference.averages import Averages
 from .._inference.curves import coherence_spline
 from .._inference.peaks import Residuals

@@ -6,7 +6,6 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._arrays import Booleans, Complexes, Floats, read_only
 from .._averaging.estimate import Estimate
 from .._averaging.provenance import Provenance
 from .._bias.of_source import bias_of
@@ -14,14 +13,15 @@ from .._bias.prediction import ExpectedBias, describe_nu_crit
 from .._checks import guidelines
 from .._checks.checklist import Checklist
 from .._checks.shared_noise import warn_of_shared_noise
-from .._errors import InputError
+from .._common.arrays import Booleans, Complexes, Floats, read_only
+from .._common.errors import InputError
+from .._common.types import Axes, FilePath, Frequency, Model, PerBand, Range, Seed
+from .._common.units import format_time, to_edges, to_number, to_snr
 from .._inference.result import LagFit
 from .._inference.running import fitting
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._statistics import grouping, periodograms
 from .._statistics.coherence_curve import CoherenceFit, fit_coherence_curve
-from .._types import Axes, FilePath, Frequency, Model, PerBand, Range, Seed
-from .._units import format_time, to_edges, to_number, to_snr
 from . import storage
 from .coherence import corrected_coherence
 from .figure import plot_spectrum

@@ -9,14 +9,14 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._arrays import true_runs
 from .._averaging.estimate import Estimate, SegmentLog
 from .._averaging.provenance import Provenance, described_bands
 from .._bias.of_source import tapered_averages
-from .._errors import InputError, warn
+from .._common.arrays import true_runs
+from .._common.errors import InputError, warn
+from .._common.safe_writing import atomic_output
 from .._formats.results.files import Extensions, ResultFormat, format_of
 from .._formats.results.pha import LagChannels, write_pha
-from .._safe_writing import atomic_output
 from .._statistics.bursts import Burst
 from .._statistics.noise_floor import Floor
 from .._statistics.periodograms import Coefficients, SpectralMatrix, coherence_error

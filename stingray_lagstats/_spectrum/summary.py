@@ -9,9 +9,9 @@ from .._averaging.estimate import Estimate
 from .._bias.prediction import describe_nu_crit
 from .._checks.advice import likelihood_advice
 from .._checks.guidelines import METHOD_NAMES
+from .._common.summaries import labelled, with_error
+from .._common.units import SIGN_CONVENTION, format_freq, format_time, time_unit
 from .._curves.remarks import reading_rows
-from .._summaries import labelled, with_error
-from .._units import SIGN_CONVENTION, format_freq, format_time, time_unit
 
 
 def _exposure(estimate: Estimate) -> list[tuple[str, str]]:

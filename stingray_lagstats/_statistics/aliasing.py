@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._common.arrays import Floats
+from .._common.errors import InputError
 from .process import Process, binning_gain, total_spectra
 
 _PER_OCTAVE = 48

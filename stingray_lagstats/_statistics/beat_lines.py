@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .noise_floor import Pooled
 
 _SIGNIFICANCE = 5.0

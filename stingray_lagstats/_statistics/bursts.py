@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 
 FALSE_ALARM = 1e-3
 _MOST_PARTS, _FEWEST_PARTS = 32, 16

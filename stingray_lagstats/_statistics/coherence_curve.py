@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._common.arrays import Floats
+from .._common.errors import InputError
 from .goodman import coherence_moments
 
 _ALPHA_RANGE = (0.05, 50.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .aliasing import AliasTail, near_share
 from .periodograms import SpectralMatrix
 from .process import Process

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .beat_lines import beat_lines
 from .noise_floor import Floor, Pooled, aliases, flattens, flattest_index, outlasts
 from .recipe import Recipe

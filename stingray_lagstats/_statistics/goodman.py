@@ -7,7 +7,7 @@ equivalent, and stable from m = 1 to 1e6 and for true coherence from 0 to 1.
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(96)
 _ALMOST_ONE = 1 - 1e-15

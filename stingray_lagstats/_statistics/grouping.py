@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
+from .._common.arrays import Floats
+from .._common.errors import InputError
 from .recipe import Recipe
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .periodograms import SpectralMatrix
 
 # A band's power must stand this many standard errors above its noise.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .periodograms import SpectralMatrix
 from .process import binning_gain
 from .recipe import Recipe

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, stats
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .recipe import Recipe
 
 ONE_SIGMA = 0.6827

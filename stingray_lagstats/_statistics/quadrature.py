@@ -13,8 +13,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from .._arrays import Complexes, Floats, Integers
-from .._errors import InputError
+from .._common.arrays import Complexes, Floats, Integers
+from .._common.errors import InputError
 
 Density = Callable[[Floats], Complexes]
 

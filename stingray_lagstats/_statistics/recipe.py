@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, optimize, signal, sparse
 
-from .._arrays import Floats, read_only
+from .._common.arrays import Floats, read_only
 
 Taper = str | tuple[Any, ...] | None
 FEWEST_BINS = 4

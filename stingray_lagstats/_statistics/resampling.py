@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .periodograms import Coefficients
 from .recipe import Recipe
 

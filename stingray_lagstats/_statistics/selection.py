@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Booleans, Floats, ReadOnlyArrays, true_runs
+from .._common.arrays import Booleans, Floats, ReadOnlyArrays, true_runs
 from .coherence_curve import (
     CoherenceFit,
     coherence_scatter,

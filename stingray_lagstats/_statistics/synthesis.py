@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
-from .._arrays import Complexes, Floats
+from .._common.arrays import Complexes, Floats
 from .aliasing import AliasTail, near_share
 from .fejer import density_per_cell
 from .process import Process

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import critical_coherence
-from .._arrays import Floats
+from .._common.arrays import Floats
 from . import _drawing as drawing
 from ._claims import Claim, about
 from ._noise import GRID, SEGMENT_COUNTS, noisy

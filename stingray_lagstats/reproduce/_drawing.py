@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import pyplot as plt
 
-from .._plot_style import FREQUENCY_LABEL
+from .._common.plot_style import FREQUENCY_LABEL
 from ._trials import Outcome
 from .presets import EXPERIMENTS
 

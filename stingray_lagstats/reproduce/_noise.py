@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .._statistics.coherence_curve import fit_coherence_curve
 from . import _drawing as drawing
 from ._claims import Claim, about

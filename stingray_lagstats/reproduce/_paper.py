@@ -9,8 +9,8 @@ from astropy.table import QTable
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from .._types import Seed
-from .._units import one_of, to_workers
+from .._common.types import Seed
+from .._common.units import one_of, to_workers
 from . import _aliasing, _distribution, _duration, _flips, _noise, _smoothing
 from ._claims import RULE, Claim
 from ._trials import Outcomes, simulate

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import CrossSpectrumModel, TopHatLag, monte_carlo
-from .._arrays import Booleans, Complexes, Floats
+from .._common.arrays import Booleans, Complexes, Floats
 from .presets import EXPERIMENTS, LIGHT_CURVES, LightCurveType
 
 _BATCHES = 20

@@ -16,8 +16,8 @@ from independent import bent, between_occultations, campaign
 from surveys import BAND, REFERENCE, write_csv
 
 import stingray_lagstats as sl
-from stingray_lagstats import _workers
 from stingray_lagstats._cli.main import main
+from stingray_lagstats._common import workers as _workers
 from stingray_lagstats._energy.regression import inputs
 from stingray_lagstats._likelihood import layout
 

@@ -8,7 +8,7 @@ import pytest
 from helpers import photons, write_fits
 
 import stingray_lagstats as sl
-from stingray_lagstats import _memory
+from stingray_lagstats._common import memory as _memory
 
 GB = 10**9
 
@@ -63,7 +63,7 @@ def test_the_tightest_limit_decides(kernel, files, free, where):
 @pytest.mark.slow
 def test_a_limit_on_the_address_space_is_seen():
     code = (
-        "import resource; from stingray_lagstats._memory import require_memory\n"
+        "import resource; from stingray_lagstats._common.memory import require_memory\n"
         "resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))\n"
         "require_memory(3.99e9, 'This', 'Do less.')"
     )

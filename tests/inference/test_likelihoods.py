@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, stats
 
 import stingray_lagstats as sl
+from stingray_lagstats._curves.settings import to_recipe
 from stingray_lagstats._inference.blocks import FourierBlock, PointBlock
 from stingray_lagstats._inference.covariance import Covariance
 from stingray_lagstats._inference.gaussian_likelihood import GaussianLikelihood
@@ -17,7 +18,6 @@ from stingray_lagstats._inference.spectral_model import Component, SpectralModel
 from stingray_lagstats._likelihood.marginalisation import PhaseMarginalisation
 from stingray_lagstats._models.cross_spectrum import as_process
 from stingray_lagstats._models.parameters import FreeParameters
-from stingray_lagstats._settings import to_recipe
 from stingray_lagstats._statistics.grouping import logarithmic_bins
 from stingray_lagstats._statistics.recipe import Recipe
 

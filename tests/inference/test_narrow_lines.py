@@ -7,13 +7,13 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import stingray_lagstats as sl
+from stingray_lagstats._curves.settings import to_recipe
 from stingray_lagstats._inference.blocks import FourierBlock, PointBlock
 from stingray_lagstats._inference.covariance import Covariance
 from stingray_lagstats._inference.curves import LinearPhase, constant_coherence
 from stingray_lagstats._inference.mean_periodogram import MeanPeriodogram
 from stingray_lagstats._inference.spectral_model import Component, SpectralModel
 from stingray_lagstats._models.lines import Line, LorentzianPair
-from stingray_lagstats._settings import to_recipe
 from stingray_lagstats._statistics.grouping import logarithmic_bins
 from stingray_lagstats._statistics.recipe import Recipe
 

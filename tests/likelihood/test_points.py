@@ -7,9 +7,8 @@ from numpy.testing import assert_allclose
 
 from stingray_lagstats._curves.frames import TimeFrame
 from stingray_lagstats._curves.points import Points
-from stingray_lagstats._likelihood.binning import binned
+from stingray_lagstats._inputs.time_bins import binned, cadence, choose_dt
 from stingray_lagstats._likelihood.layout import Choices, lay_out
-from stingray_lagstats._likelihood.resolution import cadence, choose_dt
 
 
 def points(time, flux=None, error=None, width=0.0):

@@ -8,7 +8,7 @@ from matplotlib.collections import PathCollection
 from numpy.testing import assert_allclose
 
 import stingray_lagstats as sl
-from stingray_lagstats._plot_style import measured_lags
+from stingray_lagstats._common.plot_style import measured_lags
 
 
 @pytest.fixture(scope="module")

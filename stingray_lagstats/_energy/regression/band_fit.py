@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._arrays import Complexes, Floats, Integers
+from ..._common.arrays import Complexes, Floats, Integers
 from ..._inference import priors
 from ..._inference.maximise import bounded_step
 from .pieces import BandPieces, Piece

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Complexes, Floats
+from ..._common.arrays import Complexes, Floats
 from ..._inference.maximise import inverse_information
 from .band_fit import BandFit
 from .transfer import EDGES, RangePowers

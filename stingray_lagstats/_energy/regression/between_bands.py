@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._arrays import Complexes, Floats, Integers
+from ..._common.arrays import Complexes, Floats, Integers
 from ..._inference.maximise import inverse_information
 from ..._statistics.periodograms import ONE_SIGMA, student_quantile
 from ..covariance import n_alike

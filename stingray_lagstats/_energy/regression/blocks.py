@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, Integers, group_means
+from ..._common.arrays import Floats, Integers, group_means
 from ..._likelihood.campaign import Campaign, Samples
 from .sampling import FrequencyGrid, Sampling
 

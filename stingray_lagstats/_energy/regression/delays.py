@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, signal, special
 
-from ..._arrays import Floats
 from ..._checks.anticorrelation import DEEPER
+from ..._common.arrays import Floats
 from ..._inference.priors import COHERENCE_FALSE_ALARM, EXPECTED_TURN, RIVAL_MARGIN
 from ..._likelihood.correlation import LEAST_OVERLAP, RIVAL_SHARE
 from ..._likelihood.delay_scan import LEAST_SIGMAS

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
 from ..._inference.priors import COHERENCE_FALSE_ALARM
 from ..._inference.qpo_table import CHANCE_PHASE_ERROR
 from ..._likelihood.layout import aliasing_limit

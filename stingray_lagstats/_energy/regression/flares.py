@@ -7,7 +7,7 @@ variations, which a stationary model spreads over all times.
 import numpy as np
 from scipy import ndimage
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
 from .band_fit import BandFit
 from .transfer import EDGES
 

@@ -6,26 +6,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._common.errors import InputError, holding_warnings
 from ..._curves.alignment import pair_by_time, sum_simultaneous
 from ..._curves.curve import Curve
 from ..._curves.dataset import Dataset
 from ..._curves.noise import with_noise_as_errors
 from ..._curves.points import Points
-from ..._errors import InputError, holding_warnings
+from ..._inputs.aligning import align, shared_parts, step_for_events
+from ..._inputs.bands import Band
+from ..._inputs.reading import Given, exposure_and_frame
+from ..._inputs.series import Aligned, Series
+from ..._inputs.time_bins import cadence, step_for_range
 from ..._likelihood.inputs import (
     COMMON_SHARE,
     FINE_BINS,
     as_observations,
-    exposure_and_frame,
     part_of,
     points_of,
 )
 from ..._likelihood.layout import MOST_WORK, require_feasible, require_no_finer
-from ..._likelihood.resolution import cadence, step_for_range
-from ..aligning import align, shared_parts, step_for_events
-from ..bands import Band
-from ..reading import Given
-from ..series import Aligned, Series
 
 # Even data may have this many points, since most of their blocks share their matrices.
 MOST_EVEN_POINTS = 10 * MOST_WORK

@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
 from ..._averaging.provenance import Provenance
 from ..._checks.anticorrelation import warn_as_if_magnitudes
+from ..._common.arrays import Floats
+from ..._common.errors import InputError, warn
+from ..._common.memory import require_memory
+from ..._common.units import Units
+from ..._common.workers import spread
 from ..._curves.points import Points
-from ..._errors import InputError, warn
 from ..._inference.qpo_table import of_orbit, orbit_harmonic
+from ..._inputs.reading import Given
 from ..._likelihood.campaign import Campaign, observation_starts
 from ..._likelihood.layout import MOST_WORK, Choices, aliasing_limit, lay_out, with_stated_sampling
-from ..._likelihood.wording import Units
-from ..._memory import require_memory
-from ..._workers import spread
 from ..leftover_noise import dead_share, warn_of_leftover_noise
 from ..measurement import (
     NO_GOOD_TIME,
@@ -26,7 +27,6 @@ from ..measurement import (
     require_a_lag,
     with_blanks,
 )
-from ..reading import Given
 from .estimates import estimate_bands, row_of_reference
 from .inputs import MOST_EVEN_POINTS, Inputs, gather
 from .one_band import FittedBand, fault_of, fit_one_band, mean_flux

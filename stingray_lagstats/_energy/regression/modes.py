@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
 
 
 class Modes(NamedTuple):

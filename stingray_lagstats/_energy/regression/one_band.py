@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
 from ..._curves.points import Points
-from ..._likelihood.binning import binned
-from ..._likelihood.resolution import DENSER, cadence
+from ..._inputs.time_bins import DENSER, binned, cadence
 from ..measurement import NO_GOOD_TIME, NO_REFERENCE, constant_band
 from .band_lag import Transfer, best_frequency, transfer_of
 from .between_bands import Influence, influence_of

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Integers, group_means
+from ..._common.arrays import Floats, Integers, group_means
 from ..._curves.points import Points
 from ..._likelihood.campaign import (
     FEWEST_IN_ALL,

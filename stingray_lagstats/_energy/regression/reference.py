@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Complexes, Floats, Integers
+from ..._common.arrays import Complexes, Floats, Integers
+from ..._common.memory import require_memory
 from ..._inference.qpos import centre_and_width
 from ..._inference.running import keeping_factors
 from ..._likelihood.campaign import Campaign
 from ..._likelihood.grid import unknown_means
-from ..._memory import require_memory
 from .blocks import Pattern, find_patterns
 from .modes import Modes, find_modes
 from .reference_psd import ReferencePsd, fit_reference_psd

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
 from ..._inference import priors
 from ..._inference.curves import power_spline, with_free_level
 from ..._inference.maximise import inverse_information
 from ..._inference.posterior import Data, Posterior
 from ..._inference.qpos import require_within, with_qpos
 from ..._inference.spectral_model import Component, SpectralModel
-from ..._likelihood.binning import scatter_variance
+from ..._inputs.time_bins import scatter_variance
 from ..._likelihood.campaign import Campaign
 from ..._likelihood.grid import block_terms, campaign_observations
 from ..._likelihood.start import rough_spectra

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ..._arrays import Complexes, Floats
+from ..._common.arrays import Complexes, Floats
 from ..._statistics.process import binning_gain
 
 # The grid's period in blocks: room for a block, for a delay of half that either way, and to spare.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Complexes, Floats
+from ..._common.arrays import Complexes, Floats
 from ..._likelihood.grid import unknown_means
 from .modes import Modes, find_modes
 from .pieces import Piece

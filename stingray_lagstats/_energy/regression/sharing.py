@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
 from ..._averaging.estimate import Estimate
 from ..._averaging.subtraction import without_shared_noise
+from ..._common.arrays import Floats
+from ..._common.errors import InputError
 from ..._curves.points import Points
-from ..._errors import InputError
 from ..._inference.observations import MOST_CORRELATION
-from ..._likelihood.binning import scatter_variance
+from ..._inputs.time_bins import scatter_variance
 from ..._likelihood.shared_noise import short_segments
 from .inputs import BandCurves, have_same_times
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._arrays import Complexes, Floats
+from ..._common.arrays import Complexes, Floats
 from ..._inference import priors
 from ..._statistics.process import binning_gain
 from .sampling import FrequencyGrid

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._checks.checklist import Status, Verdict
+from ..._common.units import Units
 from ..._likelihood.layout import aliasing_limit
 from ..._likelihood.verdicts import (
     BEYOND,
@@ -14,7 +15,6 @@ from ..._likelihood.verdicts import (
     stationarity,
     warn_if,
 )
-from ..._likelihood.wording import Units
 from ..._statistics.selection import FEWEST_FOR_ERRORS
 from ..verdicts import aliasing_verdict
 from .one_band import FittedBand

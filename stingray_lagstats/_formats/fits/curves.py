@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
+from ..._common.errors import InputError
 from ..._curves.bands import EnergyRange
 from ..._curves.intervals import coverage
-from ..._errors import InputError
 from ..exposure import is_uncorrected, misfit
 from ..missions import mission_of
 from ..options import ReadOptions, chosen_band

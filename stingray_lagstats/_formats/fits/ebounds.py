@@ -5,7 +5,7 @@ from typing import NamedTuple
 import astropy.units as u
 import numpy as np
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
 from .timed_table import TimedTable, column_names
 
 

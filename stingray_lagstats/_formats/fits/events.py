@@ -7,11 +7,11 @@ import astropy.units as u
 import numpy as np
 from stingray.mission_support import get_rough_conversion_function
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
+from ..._common.errors import InputError
 from ..._curves.events import Events
 from ..._curves.frames import DAY
 from ..._curves.remarks import Reading
-from ..._errors import InputError
 from ..good_times import GoodTimes
 from ..missions import channel_energies, mission_of
 from ..time_units import parse_time_unit

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
 from ..._curves.intervals import contains, intersection
 from .subspace import Filter, components
 from .timed_table import TimedTable, column_names

@@ -13,12 +13,12 @@ import numpy as np
 from astropy.io import fits
 from astropy.time import Time
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
+from ..._common.errors import InputError
+from ..._common.memory import require_memory
 from ..._curves.bands import Instrument
 from ..._curves.frames import DAY, JD_OF_MJD_ZERO, TimeFrame
 from ..._curves.intervals import merged
-from ..._errors import InputError
-from ..._memory import require_memory
 from ..missions import identify
 from ..opening import open_bytes
 from ..options import Column

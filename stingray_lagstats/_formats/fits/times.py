@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
+from ..._common.errors import InputError
 from ..._curves.curve import tidy
 from ..._curves.frames import DAY
 from ..._curves.remarks import BY_ROW, Reading
-from ..._errors import InputError
 from ..options import ReadOptions
 from ..rows import Rows
 from ..time_units import SECONDS, TimeUnit, labelled_frame, parse_date, parse_time_unit

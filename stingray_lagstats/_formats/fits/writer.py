@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
 from ..._version import __version__
 
 

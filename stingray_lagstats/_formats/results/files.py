@@ -14,9 +14,9 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import QTable
 
-from ..._arrays import Floats
-from ..._errors import InputError
-from ..._units import SIGN_CONVENTION, one_of
+from ..._common.arrays import Floats
+from ..._common.errors import InputError
+from ..._common.units import SIGN_CONVENTION, one_of
 from ..fits.timed_table import open_fits
 
 Result = TypeVar("Result")

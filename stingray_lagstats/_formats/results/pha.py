@@ -6,12 +6,12 @@ from typing import Any, Literal
 import numpy as np
 from astropy.io import fits
 
-from ..._arrays import Booleans, Floats
+from ..._common.arrays import Booleans, Floats
+from ..._common.errors import InputError, warn
+from ..._common.safe_writing import atomic_output, plain_text
+from ..._common.types import FilePath
+from ..._common.units import SIGN_CONVENTION
 from ..._curves.bands import EnergyRange
-from ..._errors import InputError, warn
-from ..._safe_writing import atomic_output, plain_text
-from ..._types import FilePath
-from ..._units import SIGN_CONVENTION
 from ..._version import __version__
 
 _BAD_BY_SOFTWARE = 1

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from ..._errors import InputError
+from ..._common.errors import InputError
 from ..options import Column, ReadOptions, chosen_band
 from .table import Table, column_error, columns_named, parse_label
 from .times import TimeColumns, named_time, time_columns, time_ranks

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
 from ..._curves.remarks import BY_ROW, LIMITS, Reading
 from ..options import ReadOptions
 from ..rows import Rows

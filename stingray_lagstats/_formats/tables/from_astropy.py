@@ -14,9 +14,9 @@ from astropy import table as astropy_table
 from astropy.io import fits
 from astropy.time import Time, TimeDelta
 
-from ..._arrays import Floats
-from ..._errors import InputError
-from ..._memory import require_memory
+from ..._common.arrays import Floats
+from ..._common.errors import InputError
+from ..._common.memory import require_memory
 from ..opening import hendrics_error
 from ..text.cells import is_number_or_gap, to_numbers
 from ..time_units import abbreviated, parse_date

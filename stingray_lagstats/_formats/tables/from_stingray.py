@@ -7,11 +7,11 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
+from ..._common.errors import InputError
 from ..._curves.events import Events
 from ..._curves.intervals import merged
 from ..._curves.remarks import Remark
-from ..._errors import InputError
 from ..good_times import GoodTimes
 from ..missions import channel_energies
 from ..rows import Rows

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Booleans, Floats
+from ..._common.arrays import Booleans, Floats
+from ..._common.errors import InputError
 from ..._curves.remarks import LIMITS
-from ..._errors import InputError
 from ..options import ReadOptions
 from ..rows import Rows
 from .table import Table, columns_named, parse_label

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._errors import InputError
+from ..._common.arrays import Floats
+from ..._common.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._common.arrays import Floats
+from ..._common.errors import InputError
 from ..._curves.frames import DAY
-from ..._errors import InputError
 from ..time_units import (
     MJD_RANGE,
     SCALES,

@@ -8,9 +8,9 @@ from itertools import islice
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._errors import InputError
-from ..._memory import require_memory
+from ..._common.arrays import Floats
+from ..._common.errors import InputError
+from ..._common.memory import require_memory
 from .cells import MISSING, DecimalMarks, split, to_numbers
 from .file import Line, TextFile
 

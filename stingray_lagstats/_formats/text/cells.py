@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._errors import InputError, warn
+from ..._common.arrays import Floats
+from ..._common.errors import InputError, warn
 
 MISSING = ("", "nan", "no", "na", "n/a", "#n/a", "null", "none", "indef", "-", "--")
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from astropy.io import ascii as astropy_ascii
 
-from ..._errors import InputError, warn
+from ..._common.errors import InputError, warn
 from ..tables.from_astropy import in_memory, parsing
 from ..tables.table import Table
 from .body import TextBody

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from charset_normalizer import from_bytes
 
-from ..._errors import InputError
-from ..._memory import require_memory
+from ..._common.errors import InputError
+from ..._common.memory import require_memory
 from ..opening import open_bytes
 
 MOST_BYTES = 500_000_000

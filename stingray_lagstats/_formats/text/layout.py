@@ -5,8 +5,8 @@ from collections import Counter
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._errors import InputError
+from ..._common.arrays import Floats
+from ..._common.errors import InputError
 from ..tables.table import Table
 from .body import TextBody, with_content
 from .cells import (

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from ..._arrays import Floats, Integers, true_runs
+from ..._common.arrays import Floats, Integers, true_runs
+from ..._common.errors import InputError
 from ..._curves.intervals import well_exposed
 from ..._curves.remarks import LIMITS, Reading, left_out
-from ..._errors import InputError
 from ..applying import not_applied
 from ..options import Column, ReadOptions, chosen_band
 from ..rows import Rows

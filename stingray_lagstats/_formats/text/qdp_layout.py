@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from ..._errors import InputError
+from ..._common.errors import InputError
 from .body import Block, TextBody
 from .cells import DecimalMarks
 from .file import TextFile

@@ -14,7 +14,7 @@ from types import FrameType
 
 from astropy.utils.exceptions import AstropyUserWarning
 
-_NOT_THE_USERS = (str(Path(__file__).parent), contextlib.__file__)
+_NOT_THE_USERS = (str(Path(__file__).parents[1]), contextlib.__file__)
 _held: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
 
 

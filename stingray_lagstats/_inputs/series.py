@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._common.arrays import Floats
 from .._curves.curve import Stretch, join
 from .._curves.dataset import Dataset
 

@@ -1,13 +1,14 @@
 """Checks on users' arguments, and the stripping and printing of units."""
 
 import numbers
+from dataclasses import dataclass
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
-from ._arrays import Floats
-from ._errors import InputError, InputTypeError
+from .arrays import Floats
+from .errors import InputError, InputTypeError
 
 SIGN_CONVENTION = "A positive lag means the band lags the reference."
 
@@ -121,3 +122,26 @@ def format_time(seconds: float) -> str:
 def format_freq(hertz: float) -> str:
     """Return a frequency with a readable unit."""
     return f"{hertz * 1e3:.3g} mHz" if 0 < hertz < 0.01 else f"{hertz:.3g} Hz"
+
+
+_SHORTEST_MONITORING = 0.1 * u.day.to(u.s)
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units that suit data of some cadence in s."""
+
+    cadence: float
+
+    @property
+    def unit(self) -> Any:
+        """The astropy unit of time."""
+        return u.day if self.cadence >= _SHORTEST_MONITORING else u.s
+
+    def time(self, seconds: float) -> str:
+        """Return a time as text."""
+        return f"{u.s.to(u.day, seconds):.3g} days" if self.unit == u.day else format_time(seconds)
+
+    def freq(self, hertz: float) -> str:
+        """Return a frequency as text."""
+        return format_freq_in(hertz, self.unit)

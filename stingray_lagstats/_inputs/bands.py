@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._common.errors import InputError, warn
 from .._curves.alignment import hold_same_counts
 from .._curves.bands import EnergyRange, to_kev
 from .._curves.curve import Curve
 from .._curves.dataset import Input
 from .._curves.events import Events
 from .._curves.sharing import Sharing, sharing
-from .._errors import InputError, warn
 from .._formats.loading import to_energy_range
 
 

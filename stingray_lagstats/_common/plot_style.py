@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib import ticker
 
-from ._arrays import Booleans, Floats
-from ._errors import InputError
-from ._units import time_unit
+from .arrays import Booleans, Floats
+from .errors import InputError
+from .units import time_unit
 
 MEASURED, UNRELIABLE, EXPECTED, INTRINSIC, LIMIT = (
     "#0b4f8a",

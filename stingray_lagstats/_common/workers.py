@@ -1,4 +1,4 @@
-"""Independent pieces of work on joblib's workers, with the same numbers for any number of them."""
+"""Long work: joblib's workers, with the same numbers for any number of them, and progress bars."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  # threadpoolctl finds only the libraries that are loaded.
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
 
 _Result = TypeVar("_Result")
 _pool: ContextVar[tuple[Parallel, int] | None] = ContextVar("pool and its size", default=None)
@@ -103,3 +104,9 @@ def spread(
         shares = (batch[first : first + size] for first in range(0, len(batch), size))
         for results in pool(delayed(_run)(task, share) for share in shares):
             yield from results
+
+
+def progress_bar(progress: bool | None, **options: Any) -> Any:
+    """Return a bar; unless `progress` says, it appears after two seconds and only on a terminal."""
+    hidden = None if progress is None else not progress
+    return tqdm(disable=hidden, delay=0 if progress else 2, leave=False, **options)

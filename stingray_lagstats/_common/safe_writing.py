@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from ._errors import InputError
+from .errors import InputError
 
 # Besides what is not printable ASCII: the escape itself, quotes, what starts a comment or a
 # spreadsheet formula, and the ends that FITS strips or takes for a continuation.

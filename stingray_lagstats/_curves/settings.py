@@ -6,11 +6,11 @@ import astropy.units as u
 import numpy as np
 from scipy import signal
 
-from ._errors import InputError, InputTypeError
-from ._memory import require_memory
-from ._statistics.grouping import linear_bins
-from ._statistics.recipe import FEWEST_BINS, Recipe, Taper
-from ._units import one_of, to_number, to_seconds
+from .._common.errors import InputError, InputTypeError
+from .._common.memory import require_memory
+from .._common.units import one_of, to_number, to_seconds
+from .._statistics.grouping import linear_bins
+from .._statistics.recipe import FEWEST_BINS, Recipe, Taper
 
 _MOST_OVERLAP = 0.95
 

@@ -1,22 +1,26 @@
-"""Light curves, or a mixture of them and events, onto the bins that all bands have."""
+"""Light curves or events onto the bins that every band has."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, true_runs
+from .._common.arrays import Floats, true_runs
+from .._common.errors import InputError, warn
+from .._common.units import format_time
 from .._curves.alignment import sum_simultaneous
 from .._curves.curve import Curve
 from .._curves.dataset import Dataset, Input, Preparation, prepare
 from .._curves.events import Events
 from .._curves.intervals import contains, intersection, merged, total_time
 from .._curves.noise import with_poisson_errors
-from .._errors import InputError, warn
-from .._units import format_time
-from .bands import Band
+from .bands import Band, shared_part
+from .from_events import align_events
+from .reading import Given, exposure_and_frame
 from .series import Aligned, BandSeries, series_of
+from .time_bins import step_for_range
 
 # A band with less than this share of the best band's time would cost the others too much.
 _LEAST_TIME = 1 / 3
@@ -137,3 +141,25 @@ def align_curves(
                 yield BandSeries(own, reference=rest)
 
     return Aligned(layout, series_of(layout, 1, bool(reference.events)), each())
+
+
+def step_for_events(given: Given, highest: float) -> float:
+    """Return the user's `dt`, or else time bins that suit the range."""
+    return given.how.dt or step_for_range(highest, *exposure_and_frame(given.reference.events))
+
+
+def shared_parts(given: Given, is_measured: bool) -> list[Band | None]:
+    """Return what the reference holds of each band; for events that is found while binning."""
+    if given.are_events:
+        return []
+    return [shared_part(b, given.reference, given.how.subtract, is_measured) for b in given.bands]
+
+
+def align(
+    given: Given, parts: list[Band | None], rng: np.random.Generator, bar: Any, **changes: Any
+) -> Aligned:
+    """Put all bands on common bins, with some `changes` to how they are prepared."""
+    how = replace(given.how, **changes)
+    if given.are_events:
+        return align_events(given.bands, given.reference, how, rng, bar)
+    return align_curves(given.bands, given.reference, how, parts, rng)

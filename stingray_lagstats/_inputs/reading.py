@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._common.errors import InputError, holding_warnings
 from .._curves.clocks import on_one_clock
 from .._curves.curve import UnevenSamplingError
 from .._curves.dataset import Preparation
+from .._curves.events import Events
+from .._curves.intervals import merged, total_time
 from .._curves.points import Points
 from .._curves.remarks import reading_notes
-from .._errors import InputError, holding_warnings
 from .._formats.applying import require_applied
 from .._formats.conversion import changes_resolution
 from .._formats.loading import Loader, is_one_input, preparation_from
 from .._formats.points import has_arrays, is_arrays, listed, load_points
-from .._likelihood.resolution import cadence
 from .bands import Band, find_bands
+from .time_bins import cadence
 
 # The keywords that can pick each of many bands out of one file.
 FOR_EACH_BAND = ("select", "band_index", "rate_column", "error_column")
@@ -141,3 +143,9 @@ def read_any(bands: Any, reference: Any, keywords: dict[str, Any], energies: Any
         except UnevenSamplingError:
             pass
     return _read(entries, reference, keywords, energies, False)
+
+
+def exposure_and_frame(lists: list[Events]) -> tuple[float, float]:
+    """Return the good time of some event lists and their longest frame, in s."""
+    exposure = total_time(merged(np.vstack([events.gti for events in lists])))
+    return exposure, max(events.resolution for events in lists)

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Booleans, Floats, Integers, true_runs
+from .._common.arrays import Booleans, Floats, Integers, true_runs
+from .._common.errors import InputError
 from .._curves.curve import Stretch, join
 from .._curves.dataset import Dataset, Input, Preparation, prepare
 from .._curves.event_binning import simultaneous_only, without_shared_photons
 from .._curves.events import Events
 from .._curves.gaps import filled
 from .._curves.intervals import contains, coverage, intersection, merged, well_exposed
-from .._errors import InputError
 from .bands import Band
 from .series import Aligned, BandSeries, Series, stretches_of
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from ._errors import InputError
+from .errors import InputError
 
 _ROOT = Path("/")
 # Less than this is granted unasked: looking the limits up would cost more than the work.

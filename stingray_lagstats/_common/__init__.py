@@ -1,0 +1,1 @@
+"""Helpers that know nothing of lags: arrays, errors, units, files, figures and workers."""
