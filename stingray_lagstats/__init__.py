@@ -38,6 +38,8 @@ from ._simulation.runs import MonteCarloRuns
 from ._spectrum.measuring import lag_spectrum
 from ._spectrum.result import LagSpectrum
 from ._statistics.coherence_curve import CoherenceFit, critical_coherence
+from ._transfer.measuring import transfer_function
+from ._transfer.result import TransferFunction
 from ._version import __version__ as __version__
 
 __all__ = [
@@ -64,6 +66,7 @@ __all__ = [
     "SegmentPlan",
     "SimulatedLightcurve",
     "TopHatLag",
+    "TransferFunction",
     "Truth",
     "Verdict",
     "critical_coherence",
@@ -75,6 +78,7 @@ __all__ = [
     "plan_segments",
     "read_lightcurve",
     "simulate_pair",
+    "transfer_function",
 ]
 
 _register()

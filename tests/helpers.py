@@ -1,6 +1,7 @@
 """Models, data and comparisons that several test files use."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from numpy.testing import assert_allclose
 from stingray import EventList, Lightcurve
 
 import stingray_lagstats as sl
+from stingray_lagstats._inputs.points import gather
+from stingray_lagstats._inputs.reading import read_any
 
 # stingray warns of few segments, and divides by zero in errors that are not used here.
 STINGRAYS_WARNINGS = pytest.mark.filterwarnings(
@@ -110,3 +113,11 @@ def band_curves(events, dt):
     edges = dt * np.arange(round(events.gti[0, 1] / dt) + 1)
     counts = np.histogram2d(events.energy, events.time, (energies, edges))[0]
     return [lightcurve(values, dt) for values in counts]
+
+
+def as_points(band, reference, options):
+    """Return the light curves that likelihood_lags takes from two inputs, and its notes on them."""
+    given = read_any([band], reference, options, "likelihood_lags")
+    inputs = gather(given, None, False, None)
+    (found,) = inputs.bands
+    return SimpleNamespace(curves=(found.curves, inputs.reference), notes=inputs.notes)

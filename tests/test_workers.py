@@ -58,10 +58,10 @@ def test_a_dask_cluster_gives_the_same_lags(measure):
     assert_same(shared, measure())
 
 
-def test_blocks_beyond_the_memory_for_factors_give_the_same_lags(monkeypatch):
-    kept = three_visits()
+def test_blocks_beyond_the_memory_for_factors_give_the_same_fit(monkeypatch):
+    kept = three_visits().fit(sl.ConstantLag())
     monkeypatch.setattr(running, "_MOST_BYTES", 4 * 8 * 100**2)
-    assert_same(three_visits(), kept)
+    assert three_visits().fit(sl.ConstantLag()).params == kept.params
 
 
 @pytest.mark.parametrize("most_each", [None, 2])

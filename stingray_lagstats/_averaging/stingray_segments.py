@@ -12,7 +12,7 @@ from .._common.arrays import Floats, true_runs
 from .._common.errors import InputError, warn
 from .._curves.curve import STEP_TOLERANCE
 from .._curves.intervals import merged
-from .._formats.loading import load_dataset
+from .._inputs.reading import load_dataset
 from .._statistics.periodograms import Coefficients
 from .._statistics.recipe import Recipe
 from .estimate import Estimate, SegmentLog

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._common.errors import warn
-from .._inference.priors import RIVAL_MARGIN
+from .._inference.priors import THREE_SIGMA_FALL
 from .._inference.starts import Phases
 
 # A narrow band of frequencies has troughs almost as deep as its peaks are high.
@@ -18,7 +18,7 @@ def are_anticorrelated(phases: Phases) -> bool:
     The negative of a delay's log-likelihood is that of the delay with one band's sign reversed.
     """
     _, score = phases.within(0, np.inf).scan()
-    return bool(-score.min() > DEEPER * score.max() + RIVAL_MARGIN)
+    return bool(-score.min() > DEEPER * score.max() + THREE_SIGMA_FALL)
 
 
 def warn_of_magnitudes(phases: Phases, unlabelled: Iterable[str]) -> tuple[str, ...]:
@@ -39,10 +39,10 @@ def warn_as_if_magnitudes(unlabelled: Iterable[str]) -> tuple[str, ...]:
 
 
 def warn_of_opposite_fluxes() -> tuple[str, ...]:
-    """Warn that a delay per bin cannot follow the phases, and return the note for the summary."""
-    note = "The bands are anticorrelated, so the errors and the coherence may be too small."
+    """Warn that the phases are near π, and return the note for the summary."""
+    note = "The bands are anticorrelated, so every lag holds half a period."
     warn(
-        f"{note} A constant delay in each bin describes a phase near π poorly. Reverse one band's "
-        "variations, as in `2 * flux.mean() - flux`, to measure the lag of the anticorrelation."
+        f"{note} Reverse one band's variations, as in `2 * flux.mean() - flux`, to measure the lag "
+        "of the anticorrelation."
     )
     return (note,)

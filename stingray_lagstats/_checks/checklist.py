@@ -7,8 +7,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 Status = Literal["pass", "warn", "fail"]
+BEYOND = "beyond the paper"
 _COLOURS = {"pass": "#1b7837", "warn": "#b35806", "fail": "#c51b1b"}
 _WIDTH = 100
+
+
+def warn_if(condition: object) -> Status:
+    """Return the status of a verdict that can at worst warn."""
+    return "warn" if condition else "pass"
 
 
 @dataclass(frozen=True)

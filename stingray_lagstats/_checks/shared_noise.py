@@ -1,12 +1,25 @@
 """The verdict on noise that is common to both bands, which drags every lag towards zero."""
 
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
 from .._averaging.estimate import Estimate
 from .._averaging.provenance import Provenance
 from .._common.errors import warn
 from .._common.units import format_freq
-from .checklist import Status, Verdict
+from .checklist import BEYOND, Status, Verdict
 
 IGNORED = "Any shared noise was kept without a warning, as asked."
+SHARED_NOISE = "shared noise"
+# A floor matters once it is this share of the cross spectrum in the range, and so of the lag.
+TOLERATED_SHARE = 0.03
+_REMEDY = (
+    "If the reference holds their photons, say so with `energies` and `reference_energy` and leave "
+    "out `subtract`, or for two bands set it. For dead time, or an overlap that is unknown, use "
+    "`shared_noise='subtract'`. If the source itself is flat up to the Nyquist frequency, use a "
+    "smaller `dt` or `shared_noise='ignore'`."
+)
 _TOLERATED_ERROR = 0.2
 _TOLERATED_STRETCH = 1.05
 _SUBTRACT = "`shared_noise='subtract'`"
@@ -78,7 +91,7 @@ def shared_noise_verdict(estimate: Estimate) -> Verdict:
     if estimate.shared:
         status, finding, remedy = _after_subtraction(estimate)
     value = floor.cross / floor.error if floor.error else 0.0
-    return Verdict("shared noise", status, value, finding, "beyond the paper", remedy)
+    return Verdict("shared noise", status, value, finding, BEYOND, remedy)
 
 
 def warn_if_shared(verdict: Verdict, provenance: Provenance) -> None:
@@ -90,3 +103,44 @@ def warn_if_shared(verdict: Verdict, provenance: Provenance) -> None:
 def warn_of_shared_noise(estimate: Estimate) -> None:
     """Warn if an estimate fails `shared_noise_verdict`."""
     warn_if_shared(shared_noise_verdict(estimate), estimate.provenance)
+
+
+def dead_share(floor: float, rates: Iterable[float]) -> float:
+    """Return the least share of photons lost to a dead time τ, whose floor is -4τ.
+
+    The loss follows the total rate in every band, which stretches lags by about that share.
+    """
+    return -floor / 4 * max(rates)
+
+
+def distorts_lag(floor: float, cross: complex, rates: Iterable[float]) -> bool:
+    """Tell whether a flat, real term in a cross spectrum is large enough to matter."""
+    return bool(max(abs(floor) / abs(cross), dead_share(floor, rates)) >= TOLERATED_SHARE)
+
+
+def warn_of_leftover_noise(spoilt: Sequence[str], dead_shares: Sequence[float]) -> None:
+    """Warn of the bands that are spoilt, and of a dead time that subtracted floors imply."""
+    if spoilt:
+        warn(
+            f"The cross spectra of {', '.join(spoilt)} show shared noise that distorts their lags, "
+            f"so they are marked unreliable. {_REMEDY}"
+        )
+    if (lost := np.median(dead_shares)) > TOLERATED_SHARE:
+        warn(
+            f"The negative floor that was subtracted implies a dead time of {lost:.0%} or more. "
+            "It also imprints the total rate on every band, which stretches the lags by at least "
+            "as much. That is not corrected; it needs a simulation of the detector."
+        )
+
+
+def leftover_noise_verdict(n_spoilt: int, policy: str, correlation: float | None = None) -> Verdict:
+    """Judge the noise that is still in some lags; `correlation` is what was taken out of a pair."""
+    finding = f"it distorts {n_spoilt} lag(s)." if n_spoilt else "none is left that matters."
+    if policy == "ignore":
+        finding = "not tested, as asked."
+    elif correlation:
+        finding = f"a correlation of {correlation:.2f} between the bands' noise was taken out"
+        finding += f", and more distorts {n_spoilt} lag(s)." if n_spoilt else "."
+    elif policy == "subtract":
+        finding = "any that the cross spectra showed was subtracted."
+    return Verdict(SHARED_NOISE, "fail" if n_spoilt else "pass", n_spoilt, finding, BEYOND, _REMEDY)

@@ -7,7 +7,7 @@ from joblib import parallel_config
 
 from .._common.units import to_workers
 from . import arguments, values
-from .analyze_energy import lag_energy
+from .analyze_energy import lag_energy, transfer
 from .analyze_frequency import lag_frequency
 from .arguments import DATA_KEYWORDS, RECIPE_KEYWORDS, given
 from .output import write_all
@@ -89,11 +89,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         **span,
     )
     add(
+        "--transfer-function",
+        action="store_const",
+        const=True,
+        help="instead measure every band in every bin of --edges, with bands as for --lag-energy",
+    )
+    add(
         "--energies",
         nargs="+",
         type=values.quantity,
         metavar="EDGE",
-        help="the bands' edges for --lag-energy: keV, or channels as in 50chan",
+        help="the bands' edges for those two: keV, or channels as in 50chan",
     )
     add(
         "--wavelengths",
@@ -115,4 +121,5 @@ def run(args: argparse.Namespace) -> None:
     """Measure, print and write."""
     keywords = given(args, *DATA_KEYWORDS, *RECIPE_KEYWORDS) | {"rng": args.seed}
     with parallel_config(n_jobs=to_workers(args.n_jobs)):
-        write_all(args, (lag_frequency if args.lag_energy is None else lag_energy)(args, keywords))
+        route = lag_frequency if args.lag_energy is None else lag_energy
+        write_all(args, (transfer if args.transfer_function else route)(args, keywords))

@@ -1,4 +1,4 @@
-"""What ``analyze --lag-energy`` does."""
+"""``analyze`` for many bands: ``--lag-energy`` and ``--transfer-function``."""
 
 import argparse
 from functools import partial
@@ -19,14 +19,15 @@ from .._energy.measuring import lag_energy_spectrum
 from .._energy.result import LagEnergySpectrum
 from .._formats.loading import preparation_from
 from .._inputs.bands import Band
+from .._inputs.blocks import TooManyPointsError
 from .._inputs.reading import FOR_EACH_BAND, read_any
 from .._inputs.time_bins import tidy_step
-from .._likelihood.layout import TooManyPointsError
+from .._transfer.measuring import transfer_function
 from . import arguments
 from .arguments import BAND_LABELS, RECIPE_KEYWORDS, given
 from .output import Writer, figure_writer, fit_writers, require_room, say
 
-_OTHER_ROUTES = ("component", "fix", "freq_range", "errors", "rebin", "rebin_log", "edges", "phase")
+_OF_TWO_BANDS = ("component", "fix", "freq_range", "errors", "rebin", "rebin_log")
 # Of the range's lowest frequency. The result says what bias is left.
 _CYCLES_PER_SEGMENT = 30
 _ONE_FLAG_EACH = "Give each band a --band flag of its own, with all of its files."
@@ -83,7 +84,7 @@ def _energy_bands(args: argparse.Namespace, keywords: dict[str, Any]) -> list[li
     if len(args.energies or ()) == 2:
         return [paths]
     if len(args.wavelengths or ()) == 1:
-        _require_one_filter(read_any([paths], args.reference, reading, None).bands[0].sources)
+        _require_one_filter(read_any([paths], args.reference, reading, "analyze").bands[0].sources)
         return [paths]
     if args.wavelengths is not None:
         return [[path] for path in paths]
@@ -148,7 +149,7 @@ def _measured(args: argparse.Namespace, keywords: dict[str, Any]) -> LagEnergySp
 
 def lag_energy(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Writer]:
     """Measure and print the lags and any fit, and return the writers of their files."""
-    arguments.refuse_unused(args, _OTHER_ROUTES, "with --lag-energy")
+    arguments.refuse_unused(args, (*_OF_TWO_BANDS, "edges", "phase"), "with --lag-energy")
     if args.fit is not None:
         if not isinstance(args.fit, str):
             raise InputError(f"With --lag-energy, `fit` takes {' or '.join(LAWS)}.")
@@ -164,3 +165,19 @@ def lag_energy(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, 
         "lag_energy.png": figure_writer(spectrum.plot()),
     }
     return writers | dict.fromkeys(exports[:1], spectrum.write) | fit_writers(args, fit)
+
+
+def transfer(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Writer]:
+    """Measure and print a transfer function, and return the writers of its files."""
+    others = (*_OF_TWO_BANDS, *arguments.OF_SEGMENTS, "lag_energy", "fit", "xspec")
+    arguments.refuse_unused(args, dict.fromkeys(others), "with --transfer-function")
+    if args.method == "segments":
+        raise InputError("A transfer function comes from the likelihood. Leave out `method`.")
+    require_room(args, ["transfer.fits", "transfer.png"])
+    options = {name: value for name, value in keywords.items() if name != "rng"}
+    options |= given(args, *BAND_LABELS, "edges", "shared_noise", "block_size")
+    bands, qpos = _energy_bands(args, keywords), arguments.named_qpos(args)
+    found = transfer_function(bands, args.reference, qpos=qpos, **options)
+    say(args, found.summary(), found.check())
+    figure = figure_writer(found.plot(phase=bool(args.phase)))
+    return {"transfer.fits": found.write, "transfer.png": figure}

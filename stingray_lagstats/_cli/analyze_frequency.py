@@ -29,18 +29,6 @@ from . import arguments
 from .arguments import given
 from .output import Writer, figure_writer, fit_writers, require_room, say
 
-_OF_SEGMENTS = (
-    "segment_size",
-    "rebin",
-    "rebin_log",
-    "errors",
-    "taper",
-    "overlap",
-    "max_gap",
-    "partial_bins",
-    "weighting",
-    "lag_model",
-)
 _OF_LIKELIHOOD = ("edges", "block_size")
 
 
@@ -80,7 +68,9 @@ def _by_segments(args: argparse.Namespace, keywords: dict[str, Any]) -> LagSpect
 
 
 def _by_likelihood(args: argparse.Namespace, keywords: dict[str, Any]) -> LikelihoodLags:
-    arguments.refuse_unused(args, _OF_SEGMENTS, "on the likelihood, which needs no segments")
+    arguments.refuse_unused(
+        args, arguments.OF_SEGMENTS, "on the likelihood, which needs no segments"
+    )
     options = {name: value for name, value in keywords.items() if name != "rng"}
     options |= given(args, *_OF_LIKELIHOOD, "shared_noise")
     return likelihood_lags(
@@ -137,7 +127,7 @@ def _by_best_route(args: argparse.Namespace, keywords: dict[str, Any]) -> _Measu
 
 
 def _measured(args: argparse.Namespace, keywords: dict[str, Any]) -> _Measured:
-    is_free = args.method == "auto" and not given(args, *_OF_SEGMENTS)
+    is_free = args.method == "auto" and not given(args, *arguments.OF_SEGMENTS)
     if args.method == "likelihood" or (is_free and given(args, *_OF_LIKELIHOOD)):
         return _Measured(_by_likelihood(args, keywords))
     if is_free:
@@ -194,7 +184,9 @@ def _model_to_fit(args: argparse.Namespace) -> Any:
 
 def lag_frequency(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Writer]:
     """Measure and print the lags and any fit, and return the writers of their files."""
-    arguments.refuse_unused(args, arguments.BAND_LABELS, "without --lag-energy")
+    arguments.refuse_unused(
+        args, arguments.BAND_LABELS, "without --lag-energy or --transfer-function"
+    )
     if isinstance(args.fit, str):
         raise InputError(
             f"`fit={args.fit}` is a law of energy or wavelength, and needs `lag_energy`."

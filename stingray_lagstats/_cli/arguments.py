@@ -32,6 +32,18 @@ DATA_KEYWORDS = (
 SAMPLING_KEYWORDS = ("dt", "sampling", "bin_width")
 BAND_LABELS = ("energies", "wavelengths", "reference_wavelength")
 RECIPE_KEYWORDS = (*SAMPLING_KEYWORDS, "taper", "overlap")
+OF_SEGMENTS = (
+    "segment_size",
+    "rebin",
+    "rebin_log",
+    "errors",
+    "taper",
+    "overlap",
+    "max_gap",
+    "partial_bins",
+    "weighting",
+    "lag_model",
+)
 _QPO = "lorentzian:0.1,2,0.1 phase:0.5"
 
 

@@ -24,6 +24,7 @@ _OF_FIT = ("fit.ecsv", "fit.png")
 _COMPANIONS = {
     "lags.ecsv": ("lags.png", "lags.pha", "lags.rsp", "lags_flx2xsp.txt", *_OF_FIT),
     "lag_energy.ecsv": ("lag_energy.png", "lag_energy.pha", "lag_energy.rsp", *_OF_FIT),
+    "transfer.fits": ("transfer.png",),
     "likelihood.ecsv": ("demo.png",),
 }
 

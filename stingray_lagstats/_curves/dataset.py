@@ -202,7 +202,7 @@ def _separated(pair: Pair, subtract: bool | None, notes: Notes) -> Pair:
     return band, reference
 
 
-def _check_headers(
+def check_headers(
     bands: list[Input], references: list[Input], how: Preparation, notes: Notes
 ) -> None:
     """Warn of shared photons that the headers show, and note when they show nothing."""
@@ -293,7 +293,7 @@ def prepare(
         _note_unshared([curves for curves, _ in summed], pairs, notes)
     pairs = [_separated(pair, False if from_events else how.subtract, notes) for pair in pairs]
     if not from_events and "copies" not in notes:
-        _check_headers(bands, references, how, notes)
+        check_headers(bands, references, how, notes)
     for pair in pairs:
         _warn_of_empty_runs(pair)
     dt = how.dt or _one_step([band for band, _ in pairs])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from astropy.stats import poisson_conf_interval
 
-from .._common.arrays import Booleans, Floats
+from .._common.arrays import Booleans, Floats, Integers
 from .._common.errors import warn
 from .curve import Curve, Stretch
 
@@ -17,6 +17,8 @@ _FEW = 0.2
 _MOST_COUNTS = 1e12
 # No 1σ limit on N counts lies further beyond √N: Gehrels's (1986) upper one, for none, is 1.87.
 _WIDEST_LIMIT = 2.0
+# Each distinct observation costs parameters and a factorisation, so more are merged.
+_MOST_GROUPS = 16
 
 
 def are_counts(values: Floats) -> bool:
@@ -112,3 +114,15 @@ def warn_of_huge_errors(curve: Curve) -> None:
             "hold most of its noise, and segments weigh all bins alike. Mark them as gaps, or use "
             "sl.likelihood_lags, which gives them little weight."
         )
+
+
+def merged_groups(noise: Floats) -> Integers:
+    """Return each observation's group, given a measure of its noise: its own, or with the like."""
+    if noise.size <= _MOST_GROUPS:
+        return np.arange(noise.size)
+    order, groups = np.argsort(noise), np.empty(noise.size, dtype=int)
+    # Half by rank and half by value, so that an outlier is not lost among many.
+    place = np.log(noise[order] + 1e-300)
+    place = (place - place[0]) / (np.ptp(place) or 1.0) + np.linspace(0, 1, noise.size)
+    groups[order] = np.minimum(place / 2 * _MOST_GROUPS, _MOST_GROUPS - 1)
+    return np.unique(groups, return_inverse=True)[1]

@@ -8,21 +8,14 @@ import numpy as np
 
 from .._averaging.provenance import provenance_of
 from .._averaging.segment_transforms import recipe_maker
+from .._checks.shared_noise import SHARED_NOISE, leftover_noise_verdict
 from .._inputs.aligning import align, shared_parts, step_for_events
-from .._inputs.reading import Given
+from .._inputs.bands import NO_GOOD_TIME, NO_REFERENCE, constant_band
+from .._inputs.reading import Given, constant_reference, require_a_lag
 from .._models.evaluation import describe
 from .estimates import estimate_bands
 from .leftover_noise import treat_leftover_noise
-from .measurement import (
-    NO_GOOD_TIME,
-    NO_REFERENCE,
-    SHARED_NOISE,
-    Measurement,
-    constant_band,
-    constant_reference,
-    require_a_lag,
-    with_blanks,
-)
+from .measurement import Measurement, with_blanks
 from .segments import Segments
 from .sums import BandSums, sum_band, transform_reference
 from .verdicts import segment_verdicts
@@ -63,7 +56,7 @@ def measure_segments(
         sums.append(series and sum_band(segments, series, reference))
         subtracted.append(bool(series and series.reference))
     faults = [_fault(band) for band in sums]
-    is_measured = require_a_lag(given, faults)
+    is_measured = require_a_lag(given.names, faults)
     names = compress((band.name for band in given.bands), is_measured)
     measured = treat_leftover_noise(
         segments, list(compress(sums, is_measured)), names, shared_noise
@@ -79,5 +72,8 @@ def measure_segments(
         "weighting": weighting,
         "freq_edges": (segments.edges / recipe.segment_size).tolist(),
     }
-    source = replace(provenance_of(aligned.data, recipe, [], weighting), notes=aligned.notes)
-    return Measurement(fields, tuple(faults), segment_verdicts(segments), settings, source)
+    source = provenance_of(aligned.data, recipe, [], weighting)
+    source = replace(source, notes=(*given.notes, *aligned.notes), **given.described)
+    of_noise = leftover_noise_verdict(faults.count(SHARED_NOISE), shared_noise)
+    verdicts = (*segment_verdicts(segments), of_noise)
+    return Measurement(fields, tuple(faults), verdicts, settings, source)

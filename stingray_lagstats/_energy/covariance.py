@@ -11,10 +11,9 @@ from scipy import linalg, optimize
 
 from .._common.arrays import Complexes, Floats
 from .._statistics.periodograms import ONE_SIGMA, student_quantile
-from .._statistics.resampling import variance_of_sum
+from .._statistics.resampling import FEWEST_SEGMENTS, n_alike, variance_of_sum
 
 _MOST_FOLDS = 20
-FEWEST_SEGMENTS = 4
 _ITERATIONS = 6
 _TINY = 1e-12
 
@@ -37,18 +36,6 @@ def _expected_form(changes: Floats, variances: Floats) -> Floats:
     size = np.sum((changes - common[:, None]) ** 2 @ weights) / max(weights.size - 1, 1)
     form = size * (np.diag(variances) - 1 / weights.sum()) + common @ common
     return np.asarray(form + _TINY * np.diag(np.diag(form)))
-
-
-def n_alike(eigenvalues: Floats, n_rows: float) -> int:
-    """Return how many of the rising eigenvalues differ by chance alone (Marchenko-Pastur)."""
-    for count in range(eigenvalues.size, 1, -1):
-        dof = n_rows - 1 - (eigenvalues.size - count)
-        if dof < FEWEST_SEGMENTS:
-            return count
-        edge = (1 + np.sqrt(count / dof)) ** 2
-        if eigenvalues[count - 1] < edge * eigenvalues[:count].mean():
-            return count
-    return 1
 
 
 def _cross_validated(white: Floats) -> Floats:

@@ -8,8 +8,9 @@ from .._common.arrays import Booleans, Complexes, Floats
 from .._statistics import periodograms
 from .._statistics.coherence_curve import critical_coherence
 from .._statistics.periodograms import ONE_SIGMA, SpectralMatrix, to_lag
+from .._statistics.resampling import FEWEST_SEGMENTS
 from .._statistics.selection import FEWEST_FOR_ERRORS, occupied_share
-from .covariance import FEWEST_SEGMENTS, lag_covariance
+from .covariance import lag_covariance
 from .jackknife import trial_error, trials_of
 from .leakage import intrinsic_lags
 from .segments import Segments

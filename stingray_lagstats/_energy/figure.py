@@ -14,7 +14,7 @@ from .summary import range_in_words, units_of
 _LABELS = {u.keV: "Energy (keV)", u.chan: "Channel", u.AA: "Wavelength (Å)"}
 
 
-def _band_axis(spectrum: Any, ax: Any) -> tuple[Floats, Floats | None]:
+def band_axis(spectrum: Any, ax: Any) -> tuple[Floats, Floats | None]:
     """Label the axis, and return each band's place on it and its extent to both sides."""
     centre, unit = band_centres(spectrum)
     if not np.isfinite(centre).all():
@@ -38,7 +38,7 @@ def _band_axis(spectrum: Any, ax: Any) -> tuple[Floats, Floats | None]:
 
 def _draw_lags(spectrum: Any, ax: Any, also: Floats) -> tuple[Floats, float]:
     """Draw the measured lags on an axis that holds `also`; return their places and its unit."""
-    centre, extent = _band_axis(spectrum, ax)
+    centre, extent = band_axis(spectrum, ax)
     measured = spectrum.lag, spectrum.lag_err, spectrum.reliable
     scale = style.measured_lags(ax, centre, *measured, also, extent, units_of(spectrum).unit)
     ax.set_title(range_in_words(spectrum), loc="right", fontsize="medium")
@@ -72,6 +72,6 @@ def plot_energy_fit(fit: Any, spectrum: Any, curve: Any, axes: Any) -> Any:
         top.plot(centre, fit.expected_lag / scale, "x", color=style.EXPECTED, label="with leakage")
     style.legend(top)
     top.set_xlabel("")
-    _band_axis(spectrum, bottom)
+    band_axis(spectrum, bottom)
     style.residuals(bottom, centre, fit.residuals, fit.reliable)
     return axes

@@ -8,11 +8,11 @@ import numpy as np
 from .._common.arrays import Floats
 from .._common.errors import InputError, InputTypeError
 from .._common.units import to_number
-from .._curves.bands import EnergyRange
-from .._inputs.bands import Band
+from .._formats.loading import input_keywords
+from .._inputs.reading import Given, band_entries
 
 
-def to_wavelengths(given: Any, n_bands: int) -> Floats:
+def _to_wavelengths(given: Any, n_bands: int) -> Floats:
     """Return the keyword ``wavelengths`` in Å; NaN if it is None."""
     if given is None:
         return np.full(n_bands, np.nan)
@@ -27,26 +27,41 @@ def to_wavelengths(given: Any, n_bands: int) -> Floats:
     return values
 
 
-def band_labels(bands: list[Band]) -> dict[str, Any]:
-    """Return the bands' names and edges."""
-    ranges = [band.energy for band in bands]
+def read_bands(arguments: dict[str, Any], function: str, read: Any) -> tuple[Given, dict[str, Any]]:
+    """Read the bands that a function's ``locals()`` hold, and return them with their labels."""
+    keywords = input_keywords(arguments) | {"energies": arguments["energies"]}
+    wavelengths, pivot = arguments["wavelengths"], arguments["reference_wavelength"]
+    # That is judged band by band, once the cross spectra are known.
+    keywords.pop("shared_noise", None)
+    if keywords.get("band_energy") is not None:
+        raise InputError(f"{function} takes `energies`, not `band_energy`.")
+    if wavelengths is not None:
+        if keywords["energies"] is not None:
+            raise InputError("Give `energies` or `wavelengths`, not both.")
+        keywords.setdefault("subtract", False)
+    if pivot is not None:
+        if wavelengths is None:
+            raise InputError("`reference_wavelength` needs the bands' `wavelengths` too.")
+        pivot = to_number(pivot, u.AA, "reference_wavelength")
+    given = read(band_entries(arguments["bands"]), arguments["reference"], keywords, function)
+    ranges = [band.energy for band in given.bands]
     unit = "chan" if {energy.unit for energy in ranges if energy} == {"chan"} else "keV"
-    low, high = np.transpose(
-        [e[:2] if e and e.unit == unit else (np.nan, np.nan) for e in ranges]
-    ).astype(float)
-    names = tuple(band.name for band in bands)
-    return {"names": names, "energy_low": low, "energy_high": high, "energy_unit": unit}
+    edges = [
+        energy[:2] if energy and energy.unit == unit else (np.nan, np.nan) for energy in ranges
+    ]
+    return given, {
+        "names": tuple(band.name for band in given.bands),
+        **dict(zip(("energy_low", "energy_high"), np.transpose(edges).astype(float), strict=True)),
+        "energy_unit": unit,
+        "wavelength": _to_wavelengths(wavelengths, len(given.bands)),
+        "reference_wavelength": pivot,
+    }
 
 
-def reference_range(reference: Band) -> EnergyRange | None:
-    """Return the reference's range; for uncut events, what they span."""
-    if reference.energy or not reference.events:
-        return reference.energy
-    spans = [events.extent for events in reference.events]
-    known = [span for span in spans if span and span.unit == "keV"]
-    if len(known) < len(spans):
-        return None
-    return EnergyRange(min(span.low for span in known), max(span.high for span in known))
+def with_own_wavelength(labels: dict[str, Any], lag_err: Floats) -> dict[str, Any]:
+    """Give the reference the wavelength of a band that is the reference, if it has none."""
+    itself = labels["wavelength"][(lag_err == 0) & np.isfinite(labels["wavelength"])].tolist()
+    return labels | {"reference_wavelength": labels["reference_wavelength"] or [*itself, None][0]}
 
 
 def has_wavelengths(spectrum: Any) -> bool:

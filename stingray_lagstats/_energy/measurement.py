@@ -1,4 +1,4 @@
-"""What either route hands to a `LagEnergySpectrum`."""
+"""What either route hands to a `LagEnergySpectrum`, and one bin of a regression as that."""
 
 from typing import Any, NamedTuple
 
@@ -7,13 +7,10 @@ import numpy as np
 from .._averaging.provenance import Provenance
 from .._checks.checklist import Verdict
 from .._common.arrays import Booleans
-from .._common.errors import InputError
-from .._inputs.reading import Given
+from .._regression.estimates import AMPLITUDES
+from .._regression.record import Regression
+from .._regression.verdicts import check
 
-# Why a band has no lag, or an unreliable one.
-SHARED_NOISE = "shared noise"
-NO_GOOD_TIME = "too little good time"
-NO_REFERENCE = "nothing is left of the reference"
 _BLANKS = {"reliable": False, "m": 0.0, "coherence": 0.0, "shared_noise": 0.0}
 _BLANKS |= dict.fromkeys(("rms_err", "covariance_err"), np.inf)
 
@@ -52,24 +49,19 @@ def with_blanks(fields: dict[str, Any], is_measured: Booleans) -> dict[str, Any]
     return spread | {"lag_err": np.sqrt(np.diag(spread["lag_covariance"]))}
 
 
-def constant_band(has_counts: bool) -> str:
-    """Return the fault of a band without variations."""
-    return "no variability" if has_counts else "no net counts"
-
-
-def require_a_lag(given: Given, faults: list[str]) -> Booleans:
-    """Return the mask of the bands without a fault, of which there must be one."""
-    if all(faults):
-        raise InputError(
-            f"No band has a lag ({given.bands[0].name}: {faults[0]}). Check `energies`, their "
-            "unit, and the column that was read."
-        )
-    return np.array([not fault for fault in faults])
-
-
-def constant_reference(given: Given) -> InputError:
-    """Return the error for a reference without variations."""
-    return InputError(
-        f"The reference ({given.reference.sources[0].name}) is constant or has no net counts, so "
-        "nothing can lag it. Check that the right column or energy range was read."
-    )
+def of_one_bin(found: Regression) -> Measurement:
+    """Return the view of a regression that has one bin."""
+    names = ("lag", "coherence", "m", "shared_noise", "mean_rate", "subtracted", *AMPLITUDES)
+    fields = {name: found.cells[name][:, 0] for name in names}
+    fields |= {
+        "freq": np.repeat(found.freq, len(found.bands)),
+        "lag_err": found.lag_err[:, 0],
+        "lag_covariance": found.lag_covariance,
+        "reliable": found.reliable[:, 0],
+        "expected_bias": 0 * np.abs(fields["lag"]),
+    }
+    settings = found.settings | {
+        "freq_edges": np.clip(found.edges, *found.settings["shown"]).tolist()
+    }
+    faults = tuple(found.cells["fault"][:, 0].tolist())
+    return Measurement(fields, faults, check(found).verdicts, settings, found.provenance)

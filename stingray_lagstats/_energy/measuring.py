@@ -1,7 +1,6 @@
 """A lag-energy spectrum from users' light curves or events."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,21 +20,17 @@ from .._common.types import (
     UnevenSource,
     Window,
 )
-from .._common.units import one_of, to_number, to_range, to_seconds, to_workers
+from .._common.units import one_of, to_range, to_workers
 from .._common.workers import progress_bar, workers
-from .._curves.dataset import NOISE_POLICIES
-from .._curves.remarks import readings_of
-from .._formats.loading import input_keywords
-from .._inference.qpos import to_frequencies
-from .._inputs.reading import Given, read_any, read_even
+from .._inputs.reading import read_any, read_even
 from .._models.components import ConstantLag
 from .._models.evaluation import own_copy
+from .._regression.measuring import Request, measure
 from .by_segments import measure_segments
-from .labels import band_labels, reference_range, to_wavelengths
-from .measurement import Measurement
-from .regression.measuring import measure_likelihood
-from .result import LagEnergySpectrum
-from .verdicts import shared_noise_verdict, warn_of_leakage
+from .labels import read_bands
+from .measurement import of_one_bin
+from .result import LagEnergySpectrum, assembled
+from .verdicts import warn_of_leakage
 
 # The keywords that only one route has, with their defaults.
 _ONLY_FOR: dict[str, dict[str, Any]] = {
@@ -68,33 +63,6 @@ def _route(arguments: dict[str, Any]) -> str:
                 )
             )
     return str(method)
-
-
-def _assembled(given: Given, found: Measurement, policy: str, **fields: Any) -> LagEnergySpectrum:
-    energy = reference_range(given.reference)
-    source = replace(
-        found.provenance,
-        band=tuple(dict.fromkeys(one.name for band in given.bands for one in band.sources)),
-        reference=tuple(one.name for one in given.reference.sources),
-        notes=(*given.notes, *found.provenance.notes),
-        read=readings_of(given.sources),
-        band_energy=None,
-        reference_energy=energy and (energy.low, energy.high, energy.unit),
-    )
-    itself = fields["wavelength"][
-        (found.fields["lag_err"] == 0) & np.isfinite(fields["wavelength"])
-    ]
-    if fields["reference_wavelength"] is None and itself.size:
-        fields["reference_wavelength"] = float(itself[0])
-    return LagEnergySpectrum(
-        **band_labels(given.bands),
-        **found.fields,
-        **fields,
-        provenance=source,
-        _faults=found.faults,
-        _verdicts=(*found.verdicts, shared_noise_verdict(found.faults, policy)),
-        _settings=found.settings,
-    )
 
 
 def lag_energy_spectrum(
@@ -137,8 +105,8 @@ def lag_energy_spectrum(
 ) -> LagEnergySpectrum:
     """Measure the lag of each band behind a reference, over a range of frequencies.
 
-    The likelihood regresses each band on the reference (Eqs. M28-M36). It is free of leakage bias,
-    and takes gaps and uneven times. Segments average the cross spectra as in the paper, and carry
+    By the likelihood this is `transfer_function` with one bin. That is free of leakage bias, and
+    takes gaps and uneven times. Segments average the cross spectra as in the paper, and carry
     that bias. Where the reference holds photons of a band, their noise is taken out [1]_.
 
     Parameters
@@ -203,26 +171,15 @@ def lag_energy_spectrum(
     ----------
     .. [1] A. Ingram 2019, MNRAS 489, 3927 (arXiv:1909.01385).
     """
-    options, method = input_keywords(locals()), _route(locals())
-    # That is judged band by band, once the cross spectra are known.
-    options.pop("shared_noise", None)
-    span = to_range(freq_range, u.Hz, "freq_range")
+    arguments = dict(locals())
+    method, span = _route(arguments), to_range(freq_range, u.Hz, "freq_range")
     one_of(weighting, ("pooled", "fractional"), "weighting")
-    one_of(shared_noise, NOISE_POLICIES, "shared_noise")
-    if options.get("band_energy") is not None:
-        raise InputError("A lag-energy spectrum takes `energies`, not `band_energy`.")
-    if wavelengths is not None:
-        if energies is not None:
-            raise InputError("Give `energies` or `wavelengths`, not both.")
-        options.setdefault("subtract", False)
-    if reference_wavelength is not None:
-        if wavelengths is None:
-            raise InputError("`reference_wavelength` needs the bands' `wavelengths` too.")
-        reference_wavelength = to_number(reference_wavelength, u.AA, "reference_wavelength")
-    common: dict[str, Any] = {"sampling": sampling, "bin_width": bin_width}
-    common |= {"shared_noise": shared_noise, "bar": partial(progress_bar, progress)}
-    given = (read_even if method == "segments" else read_any)(bands, reference, options, energies)
-    wavelength = to_wavelengths(wavelengths, len(given.bands))
+    request, bar = (
+        Request.of(arguments)._replace(edges=np.array(span)),
+        partial(progress_bar, progress),
+    )
+    read = read_even if method == "segments" else read_any
+    given, labels = read_bands(arguments, "lag_energy_spectrum", read)
     if method == "segments":
         found = measure_segments(
             given,
@@ -230,16 +187,14 @@ def lag_energy_spectrum(
             segment_size,
             shape=ConstantLag(1.0) if lag_model is None else own_copy(lag_model, "lag"),
             weighting=weighting,
+            shared_noise=shared_noise,
             rng=np.random.default_rng(rng),
-            taper=taper,
-            overlap=overlap,
-            **common,
+            bar=bar,
+            **{name: arguments[name] for name in ("taper", "overlap", "sampling", "bin_width")},
         )
     else:
-        longest = None if block_size is None else to_seconds(block_size, "block_size")
         with workers(to_workers(n_jobs)):
-            found = measure_likelihood(given, span, to_frequencies(qpos), longest, **common)
-    labels = {"wavelength": wavelength, "reference_wavelength": reference_wavelength}
-    spectrum = _assembled(given, found, shared_noise, method=method, freq_range=span, **labels)
+            found = of_one_bin(measure(given, request, bar))
+    spectrum = assembled(found, labels, method, span)
     warn_of_leakage(spectrum)
     return spectrum

@@ -15,6 +15,8 @@ from .._statistics.periodograms import wrap
 from . import storage, verdicts
 from .figure import plot_lag_energy
 from .fitting import LagEnergyFit, fit_lag_energy
+from .labels import with_own_wavelength
+from .measurement import Measurement
 from .summary import in_brief, summarise
 
 
@@ -196,3 +198,19 @@ class LagEnergySpectrum(ReadOnlyArrays):
 
     def __repr__(self) -> str:
         return in_brief(self)
+
+
+def assembled(
+    found: Measurement, labels: dict[str, Any], method: str, span: tuple[float, float]
+) -> LagEnergySpectrum:
+    """Return the spectrum that a route measured, with the labels of its bands."""
+    return LagEnergySpectrum(
+        **with_own_wavelength(labels, found.fields["lag_err"]),
+        **found.fields,
+        method=method,
+        freq_range=span,
+        provenance=found.provenance,
+        _faults=found.faults,
+        _verdicts=found.verdicts,
+        _settings=found.settings,
+    )

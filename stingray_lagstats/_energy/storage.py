@@ -1,6 +1,7 @@
 """A lag-energy spectrum as a table, and as ECSV, FITS or PHA files."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import asdict, astuple
 from typing import Any
 from urllib.parse import unquote
@@ -11,41 +12,70 @@ from astropy.table import QTable
 
 from .._averaging.provenance import Provenance, described_bands
 from .._checks.checklist import Verdict
+from .._checks.lags import WRAP_IN_DOUBT
 from .._common.errors import InputError, warn
-from .._common.safe_writing import atomic_output, plain_text
+from .._common.safe_writing import plain_text
 from .._common.types import FilePath
+from .._formats.results.columns import Column, from_columns, to_columns
 from .._formats.results.files import Extensions, ResultFormat, format_of, require_order
 from .._formats.results.pha import LagChannels, write_pha
 from .labels import has_wavelengths
 
 FORMAT = ResultFormat("LagEnergySpectrum", 3, "lag-energy spectrum")
-_TIMES = ("lag", "lag_err", "expected_bias")
-_MASKS = ("reliable", "subtracted")
-_AMPLITUDES = ("rms", "rms_err", "covariance", "covariance_err")
+COLUMNS = (
+    Column("freq", u.Hz),
+    Column("lag", u.s),
+    Column("lag_err", u.s),
+    Column("expected_bias", u.s, heading="bias"),
+    Column("coherence", heading="coherence"),
+    Column("m"),
+    Column("reliable", bool),
+    Column("subtracted", bool),
+    *map(Column, ("rms", "rms_err", "covariance", "covariance_err")),
+    *(
+        Column(f"cross_{part}{ending}", u.Hz**-1, f"cross{ending}.{part}")
+        for part in ("real", "imag")
+        for ending in ("", "_err")
+    ),
+    Column("shared_noise", u.Hz**-1),
+    Column("mean_rate"),
+    Column("phase", u.rad, is_derived=True),
+    Column("phase_err", u.rad, is_derived=True),
+)
+_RENAMED = {"whole turns in doubt": WRAP_IN_DOUBT}
 # The metadata that are no settings of a route.
 _NOT_SETTINGS = {"format", "format_version", "sign_convention", "method", "freq_range", "notes"}
 _NOT_SETTINGS |= {"reference", "reference_energy", "reference_wavelength", "provenance", "faults"}
 _NOT_SETTINGS |= {"verdicts", "lag_covariance", "lag_covariance_unit"}
 
 
+def labelled_columns(result: Any, columns: Sequence[Column], repeats: int = 1) -> dict[str, Any]:
+    """Return a result's columns between the labels of its bands, each for so many rows."""
+    is_optical, energy = has_wavelengths(result), u.Unit(result.energy_unit)
+    units = {"wavelength": u.AA} if is_optical else {"energy_low": energy, "energy_high": energy}
+    found = {name: np.repeat(getattr(result, name), repeats) * unit for name, unit in units.items()}
+    found |= to_columns(result, columns, is_optical)
+    if not is_optical:
+        found["mean_rate"] = found["mean_rate"] * (u.ct / u.s)
+    # The name goes last: at the start of a line, a leading # would make the row a comment.
+    return found | {"band": np.repeat([plain_text(name) for name in result.names], repeats)}
+
+
+def labels_in(table: Any) -> dict[str, Any]:
+    """Return the labels of the bands in a table that has a row for each."""
+    labels: dict[str, Any] = {"names": _decoded(table["band"]), "energy_unit": "keV"}
+    labels |= dict.fromkeys(
+        ("energy_low", "energy_high", "wavelength"), np.full(len(table), np.nan)
+    )
+    if "wavelength" in table.colnames:
+        return labels | from_columns(table, [Column("wavelength", u.AA)])
+    unit = table["energy_low"].unit
+    edges = from_columns(table, [Column("energy_low", unit), Column("energy_high", unit)])
+    return labels | edges | {"energy_unit": str(unit)}
+
+
 def to_table(spectrum: Any) -> QTable:
     """Return the bands as columns with units, and the rest as metadata."""
-    is_optical, energy = has_wavelengths(spectrum), u.Unit(spectrum.energy_unit)
-    time, per_time = (u.day, 1 / u.day) if is_optical else (u.s, u.Hz)
-    columns = {name: getattr(spectrum, name) * energy for name in ("energy_low", "energy_high")}
-    if is_optical:
-        columns = {"wavelength": spectrum.wavelength * u.AA}
-    columns["freq"] = (spectrum.freq * u.Hz).to(per_time)
-    columns |= {name: (getattr(spectrum, name) * u.s).to(time) for name in _TIMES}
-    columns |= {name: getattr(spectrum, name) for name in ("coherence", "m", *_MASKS, *_AMPLITUDES)}
-    for part in ("real", "imag"):
-        columns[f"cross_{part}"] = getattr(spectrum.cross, part) / u.Hz
-        columns[f"cross_{part}_err"] = getattr(spectrum.cross_err, part) / u.Hz
-    columns["shared_noise"] = spectrum.shared_noise / u.Hz
-    columns["mean_rate"] = spectrum.mean_rate if is_optical else spectrum.mean_rate * (u.ct / u.s)
-    columns |= {name: getattr(spectrum, name) * u.rad for name in ("phase", "phase_err")}
-    # The name goes last: at the start of a line, a leading # would make the row a comment.
-    columns["band"] = [plain_text(name) for name in spectrum.names]
     source = spectrum.provenance
     reference_energy = described_bands(source)["reference_energy"]
     meta = spectrum._settings | {
@@ -56,7 +86,7 @@ def to_table(spectrum: Any) -> QTable:
         "reference_wavelength": spectrum.reference_wavelength,
         "notes": [plain_text(note) for note in source.notes],
     }
-    return FORMAT.table(columns, meta)
+    return FORMAT.table(labelled_columns(spectrum, COLUMNS), meta)
 
 
 def _whole_table(spectrum: Any) -> QTable:
@@ -108,11 +138,7 @@ def write(spectrum: Any, target: FilePath, file_format: str | None, overwrite: b
             )
         write_pha(target, to_channels(spectrum), overwrite)
         return
-    with atomic_output(target, overwrite) as draft:
-        if file_format == "fits":
-            FORMAT.write_fits(_whole_table(spectrum), draft, {})
-        else:
-            FORMAT.write_ecsv(_whole_table(spectrum), draft)
+    FORMAT.write(_whole_table(spectrum), target, file_format, overwrite, {})
 
 
 def _decoded(texts: Any) -> tuple[str, ...]:
@@ -147,37 +173,14 @@ def _fields(table: Any, _: Extensions) -> dict[str, Any]:
     if meta["format_version"] == 1:
         meta |= _from_version_1(meta, n)
 
-    def column(name: str, unit: Any = None) -> np.ndarray:
-        values = table[name] if unit is None else table[name].to_value(unit)
-        return np.array(values.filled(np.nan) if hasattr(values, "filled") else values, dtype=float)
-
-    def as_complex(ending: str) -> np.ndarray:
-        parts = [column(f"cross_{part}{ending}", 1 / u.Hz) for part in ("real", "imag")]
-        # A sum would turn infinite errors into NaN.
-        return np.column_stack(parts).view(complex)[:, 0]
-
-    fields: dict[str, Any] = dict.fromkeys(("energy_low", "energy_high"), np.full(n, np.nan))
-    if "wavelength" in table.colnames:
-        fields |= {"wavelength": column("wavelength", u.AA), "energy_unit": "keV"}
-    else:
-        unit = table["energy_low"].unit
-        fields = {name: column(name, unit) for name in fields}
-        fields |= {"wavelength": np.full(n, np.nan), "energy_unit": str(unit)}
-    fields |= {name: column(name, u.s) for name in _TIMES}
-    fields |= {name: column(name) for name in ("coherence", "m", "mean_rate", *_AMPLITUDES)}
-    fields |= {name: np.array(table[name], dtype=bool) for name in _MASKS}
+    fields = labels_in(table) | from_columns(table, COLUMNS)
     covariance = np.reshape(meta["lag_covariance"], (n, n)) * u.Unit(meta["lag_covariance_unit"])
     require_order(fields["lag_err"], covariance.to_value(u.s**2))
     return fields | {
-        "names": _decoded(table["band"]),
-        "freq": column("freq", u.Hz),
         "lag_covariance": covariance.to_value(u.s**2),
-        "cross": as_complex(""),
-        "cross_err": as_complex("_err"),
-        "shared_noise": column("shared_noise", 1 / u.Hz),
         **{name: meta[name] for name in ("method", "freq_range", "reference_wavelength")},
         "provenance": Provenance(**meta["provenance"]),
-        "_faults": meta["faults"],
+        "_faults": tuple(_RENAMED.get(fault, fault) for fault in meta["faults"]),
         "_verdicts": tuple(Verdict(*one) for one in meta["verdicts"]),
         "_settings": {name: value for name, value in meta.items() if name not in _NOT_SETTINGS},
     }

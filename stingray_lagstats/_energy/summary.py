@@ -6,10 +6,12 @@ import astropy.units as u
 import numpy as np
 
 from .._common.summaries import labelled
-from .._common.units import SIGN_CONVENTION, Units, time_unit
+from .._common.units import SIGN_CONVENTION, Units
 from .._curves.frames import DAY
 from .._curves.remarks import reading_rows
+from .._formats.results.columns import lag_table
 from .labels import has_wavelengths
+from .storage import COLUMNS
 
 
 def units_of(spectrum: Any) -> Units:
@@ -24,41 +26,21 @@ def range_in_words(spectrum: Any) -> str:
     return " to ".join(map(units_of(spectrum).freq, spectrum.freq_range))
 
 
-def _lag_table(spectrum: Any) -> list[str]:
-    errors = spectrum.lag_err[np.isfinite(spectrum.lag_err) & (spectrum.lag_err > 0)]
-    scale, unit = time_unit(min(10 * float(np.median(errors)), 1.0) if errors.size else 1.0)
-    if units_of(spectrum).unit == u.day:
-        scale, unit = DAY, "days"
-    names = [
-        name if np.isnan(wavelength) else f"{wavelength:g} Å ({name})"
-        for name, wavelength in zip(spectrum.names, spectrum.wavelength, strict=True)
-    ]
-    width, has_bias = max(map(len, ["band", *names])), spectrum.method == "segments"
-    head = f"{'band':<{width}} {f'lag ({unit})':>10}   {'error':<8}"
-    lines = [head + f" {'bias':>8}" * has_bias + "  coherence"]
-    for i, name in enumerate(names):
-        lag, error, bias = (
-            getattr(spectrum, n)[i] / scale for n in ("lag", "lag_err", "expected_bias")
-        )
+def band_table(spectrum: Any) -> list[str]:
+    """Return a line for each band's lag."""
+    labels, remarks = ["band"], []
+    for k, (name, wavelength) in enumerate(zip(spectrum.names, spectrum.wavelength, strict=True)):
+        labels.append(name if np.isnan(wavelength) else f"{wavelength:g} Å ({name})")
         notes = {
-            "unreliable": not spectrum.reliable[i],
-            spectrum._faults[i]: bool(spectrum._faults[i]),
-            "the reference": error == 0,
-            "subtracted from the reference": spectrum.subtracted[i],
-            "shared noise taken out": spectrum.shared_noise[i] != 0 and error > 0,
+            "unreliable": not spectrum.reliable[k],
+            spectrum._faults[k]: bool(spectrum._faults[k]),
+            "the reference": spectrum.lag_err[k] == 0,
+            "subtracted from the reference": spectrum.subtracted[k],
+            "shared noise taken out": spectrum.shared_noise[k] != 0 and spectrum.lag_err[k] > 0,
         }
-        remarks = ", ".join(note for note, applies in notes.items() if applies)
-        row = (
-            f"{name:<{width}} {lag:>10.4g} ± {error:<8.{_digits(error)}g}"
-            + f" {bias:>+8.{_digits(bias)}g}" * has_bias
-        )
-        lines.append(f"{row}  {spectrum.coherence[i]:<9.2f}  {remarks}".rstrip())
-    return lines
-
-
-def _digits(value: float) -> int:
-    """Return two significant digits, or as many as avoid an exponent."""
-    return 2 if abs(value) < 99.5 else 3 if abs(value) < 999.5 else 4
+        remarks.append(", ".join(note for note, applies in notes.items() if applies))
+    columns = [c for c in COLUMNS if c.name != "expected_bias" or spectrum.method == "segments"]
+    return lag_table(spectrum, columns, labels, remarks, units_of(spectrum).unit == u.day)
 
 
 def _notes(spectrum: Any) -> list[tuple[str, str]]:
@@ -68,10 +50,12 @@ def _notes(spectrum: Any) -> list[tuple[str, str]]:
 def in_brief(spectrum: Any) -> str:
     """Return the range, every lag and the notes."""
     head = f"Lags from {range_in_words(spectrum)}. {SIGN_CONVENTION}"
-    return "\n".join([head, *_lag_table(spectrum), *labelled(_notes(spectrum))])
+    return "\n".join([head, *band_table(spectrum), *labelled(_notes(spectrum))])
 
 
-def _of_likelihood(settings: dict[str, Any], units: Units) -> list[tuple[str, str]]:
+def of_likelihood(settings: dict[str, Any], units: Units) -> list[tuple[str, str]]:
+    """Return a summary's rows on the points, blocks and QPOs of a regression."""
+
     def origin(name: str) -> str:
         return f" (chosen; set `{name}` to change it)" * (name in settings["chosen"])
 
@@ -87,7 +71,7 @@ def _of_likelihood(settings: dict[str, Any], units: Units) -> list[tuple[str, st
         ("Points", f"{settings['n_points']} in the reference, {steps}"),
         ("Blocks", blocks + origin("block_size")),
         *(
-            ("QPO", f"{units.freq(centre)}, half-width {units.freq(width)}, in the reference")
+            ("QPO", f"{units.freq(centre)}, half-width {units.freq(width)}")
             for centre, width in settings["qpos"]
         ),
     ]
@@ -107,7 +91,7 @@ def _of_segments(settings: dict[str, Any], units: Units) -> list[tuple[str, str]
 def summarise(spectrum: Any) -> str:
     """Return how the lags were measured, and every one."""
     units = units_of(spectrum)
-    of_route = _of_likelihood if spectrum.method == "likelihood" else _of_segments
+    of_route = of_likelihood if spectrum.method == "likelihood" else _of_segments
     rows = [
         ("Sign", SIGN_CONVENTION),
         *reading_rows(spectrum.provenance.read),
@@ -116,4 +100,4 @@ def summarise(spectrum: Any) -> str:
         *_notes(spectrum),
         ("Reliable", f"{spectrum.reliable.sum()} of {spectrum.reliable.size} lags"),
     ]
-    return "\n".join([*labelled(rows), "", *_lag_table(spectrum)])
+    return "\n".join([*labelled(rows), "", *band_table(spectrum)])

@@ -4,17 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.checklist import Checklist, Status, Verdict
+from .._checks.checklist import Checklist, Status, Verdict, warn_if
 from .._checks.guidelines import MOST_HIDDEN, TOLERATED_BIAS
+from .._checks.lags import WRAP_IN_DOUBT, aliasing_verdict, noise_verdict, phase_wrapping_verdict
+from .._checks.shared_noise import TOLERATED_SHARE
 from .._common.errors import warn
 from .._common.units import format_freq
-from .._likelihood.verdicts import BEYOND, phase_wrapping, warn_if
 from .._statistics.selection import FEWEST_FOR_ERRORS
-from .leftover_noise import REMEDY, TOLERATED_SHARE
-from .measurement import SHARED_NOISE
 from .segments import Segments
 
-TURN_IN_DOUBT = "whole turns in doubt"
 # A lag that loses under this share is warned of only once the bias adds 2 to χ², which is Akaike's
 # price for a parameter.
 _SMALL_SHARE, _TOLERATED_IF_SMALL = 0.1, 2**0.5
@@ -34,25 +32,8 @@ def segment_verdicts(segments: Segments) -> tuple[Verdict, ...]:
     )
     return (
         Verdict("segments", status, count, finding, "Sect. 11", f"{_USE_LIKELIHOOD}."),
-        aliasing_verdict(limit, is_aliased, format_freq(limit)),
+        aliasing_verdict(limit, np.array(is_aliased), format_freq(limit)),
     )
-
-
-def aliasing_verdict(limit: float, is_aliased: bool, in_words: str) -> Verdict:
-    """Return the verdict on a range that may pass the highest frequency at which lags hold."""
-    finding = (
-        f"lags hold up to {in_words}, and these lie {'above' if is_aliased else 'under'} that."
-    )
-    remedy = "Use a lower `freq_range`, or a smaller `dt` if the data allow it."
-    status: Status = "fail" if is_aliased else "pass"
-    return Verdict("aliasing", status, limit, finding, "Sect. 5.1", remedy)
-
-
-def _noise(spectrum: Any) -> Verdict:
-    count = int(spectrum.reliable.sum())
-    finding = f"{count} of {spectrum.reliable.size} bands have a reliable lag."
-    remedy = "Use wider bands, a wider or lower `freq_range`, or more data."
-    return Verdict("noise", "pass" if count else "fail", count, finding, "Sects. 7-8", remedy)
 
 
 def _bias_size(spectrum: Any) -> tuple[float, float]:
@@ -91,26 +72,11 @@ def warn_of_leakage(spectrum: Any) -> None:
         warn(f"Leakage biases the lags: {verdict.finding} {verdict.remedy}")
 
 
-def _phase_wrapping(spectrum: Any) -> Verdict:
-    phases = (2 * np.pi * spectrum.freq * spectrum.lag)[spectrum.reliable]
-    advice = "Confirm these lags in a lower `freq_range`."
-    return phase_wrapping(phases, spectrum._faults.count(TURN_IN_DOUBT), "band", advice)
-
-
-def shared_noise_verdict(faults: tuple[str, ...], policy: str) -> Verdict:
-    """Return the verdict on noise that is still in the cross spectra."""
-    count = faults.count(SHARED_NOISE)
-    finding = {
-        "ignore": "not tested, as asked.",
-        "subtract": "any that the cross spectra showed was subtracted.",
-    }.get(
-        policy,
-        f"it distorts the lags of {count} band(s)." if count else "none is left that matters.",
-    )
-    return Verdict(SHARED_NOISE, "fail" if count else "pass", count, finding, BEYOND, REMEDY)
-
-
 def check(spectrum: Any) -> Checklist:
-    """Return the verdicts that the arrays give, and those that were saved with them."""
-    own = _noise(spectrum), leakage_verdict(spectrum), _phase_wrapping(spectrum)
-    return Checklist((*own, *spectrum._verdicts))
+    """Return the verdicts that the arrays give, and the others that were saved with them."""
+    phases = (2 * np.pi * spectrum.freq * spectrum.lag)[spectrum.reliable]
+    wrapping = phase_wrapping_verdict(phases, spectrum._faults.count(WRAP_IN_DOUBT))
+    own = {
+        v.name: v for v in (noise_verdict(spectrum.reliable), leakage_verdict(spectrum), wrapping)
+    }
+    return Checklist((*own.values(), *(v for v in spectrum._verdicts if v.name not in own)))

@@ -17,9 +17,8 @@ from .._common.types import Duration, FilePath
 from .._common.units import one_of, to_range, to_seconds
 from .._curves.bands import EnergyRange
 from .._curves.curve import Curve, UnevenSamplingError
-from .._curves.dataset import NOISE_POLICIES, Dataset, Input, Preparation, prepare
+from .._curves.dataset import NOISE_POLICIES, Input, Preparation
 from .._curves.intervals import intersection, merged
-from .._curves.noise import warn_of_huge_errors
 from .applying import noting_unapplied, require_applied
 from .detection import named, read_file
 from .good_times import read_good_times
@@ -148,20 +147,6 @@ def preparation_from(keywords: dict[str, Any], function: str) -> tuple[Preparati
         shared_noise=one_of(keywords.get("shared_noise", "keep"), NOISE_POLICIES, "shared_noise"),
     )
     return how, Loader(reading)
-
-
-def load_dataset(
-    band: Any, reference: Any, rng: Any, keywords: dict[str, Any], function: str
-) -> Dataset:
-    """Read, align, fill and rebin two bands."""
-    how, load = preparation_from(keywords, function)
-    bands, references = load(band, "band"), load(reference, "reference")
-    require_applied(bands, references, load.options)
-    data = prepare(bands, references, how, np.random.default_rng(rng))
-    for pair in data.pairs:
-        for curve in pair:
-            warn_of_huge_errors(curve)
-    return data
 
 
 def read_lightcurve(

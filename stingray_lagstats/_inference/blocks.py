@@ -116,53 +116,6 @@ class PointBlock:
         return products
 
 
-class OneBandBlock:
-    """The points of one band alone, which take the first row of the moments.
-
-    Parameters
-    ----------
-    cells, variance : numpy.ndarray
-        The cell and the stated noise variance of each point.
-    """
-
-    def __init__(self, cells: Integers, variance: Floats) -> None:
-        self._cells, self._variance = cells - cells.min(), variance
-
-    def _lags(self, moments: Floats) -> Integers:
-        return self._cells + moments.shape[-1] // 2 - self._cells[:, None]
-
-    def matrix(self, moments: Floats) -> Floats:
-        """Return C."""
-        matrix = moments[0].take(self._lags(moments))
-        np.fill_diagonal(matrix, matrix.diagonal() + moments[0, -1] * self._variance)
-        return np.asarray(matrix)
-
-    def _lag_sums(self, matrix: Floats, moments: Floats) -> Floats:
-        sums = np.bincount(self._lags(moments).ravel(), matrix.ravel(), moments.shape[-1])
-        sums[-1] = matrix.diagonal() @ self._variance
-        return np.asarray(sums, dtype=float)
-
-    def triangle_sums(self, upper: Floats, changes: Floats) -> Floats:
-        """Return ``Σ U_ij ∂C_ij`` for each change, for an upper triangular U."""
-        return changes[:, 0] @ self._lag_sums(upper, changes)
-
-    def spectrum(self, matrix: Floats, moments: Floats) -> Complexes:
-        """Return what `PointBlock.spectrum` would beside a white, unrelated second band."""
-        own = fft.rfft(fft.ifftshift(self._lag_sums(matrix, moments)[:-1]))
-        return np.array([own, np.ones(own.size), np.zeros(own.size)])
-
-    def products(self, changes: Floats, vectors: Floats) -> Floats:
-        """Return ``∂C v`` for each change and each row of `vectors`, shape ``(p, k, n_data)``."""
-        length = changes.shape[-1] - 1
-        gridded = np.zeros((len(vectors), length))
-        np.add.at(gridded.T, self._cells, vectors.T)
-        spectra, products = fft.rfft(gridded), changes[:, :1, -1:] * self._variance * vectors
-        gains = fft.rfft(fft.ifftshift(changes[:, 0, :-1], -1))
-        for product, gain in zip(products, gains, strict=True):
-            product += fft.irfft(gain * spectra, length)[:, self._cells]
-        return np.asarray(products)
-
-
 class FourierBlock:
     """The lowest Fourier coefficients of n even points, the band's and then the reference's.
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import linalg
 
 from .._common.arrays import Floats
 from .._models.components import ConstantLag, ConstantPhase
@@ -147,21 +146,6 @@ def power_spline(
     bounds[0, -1] = 0.0 if is_binned else 1.3
     prior = np.diff(np.eye(start.size)[1:], axis=0) / (priors.SLOPE_CHANGE * per_octave)
     return Spline(log_knots, to_knots, True, np.clip(start, *bounds), bounds, prior)
-
-
-def with_free_level(psd: Spline, span: tuple[float, float]) -> Spline:
-    """Return a PSD with one more parameter: the logarithm of a factor on it between two edges."""
-    low, high = np.log(span)
-    knots = np.union1d(psd.log_knots, [low - _JUMP_WIDTH, low, high, high + _JUMP_WIDTH])
-    columns = [np.interp(knots, psd.log_knots, column) for column in psd.to_knots.T]
-    return Spline(
-        knots,
-        np.column_stack([*columns, (knots >= low) & (knots <= high)]),
-        True,
-        np.append(psd.start, 0.0),
-        np.column_stack([psd.bounds, [-np.inf, np.inf]]),
-        linalg.block_diag(psd.prior, 1 / priors.LEVEL_IN_RANGE),
-    )
 
 
 def coherence_spline(

@@ -17,7 +17,7 @@ from .detection import MARGINAL, STRONG, coherence_strength, is_shapeless
 from .errors import allowing_for_rivals, following_profiles
 from .maximise import Optimum
 from .posterior import Data, Posterior
-from .priors import RIVAL_MARGIN
+from .priors import THREE_SIGMA_FALL
 from .solution import Solution, users_curves, users_parameters
 from .spectral_model import EVERYWHERE, LAG, Component, SpectralModel
 from .starts import Phases, delays_outside, lag_starts
@@ -96,7 +96,7 @@ def _ranked(optima: list[Optimum], model: SpectralModel) -> list[Optimum]:
         for key, curve in users_curves(model).items():
             optimum.theta[model.slices[key]] = curve.wrapped(optimum.theta[model.slices[key]])
     merits = np.array(
-        [o.value - RIVAL_MARGIN * (lag.causal_twin(o.theta[:size]) is not None) for o in optima]
+        [o.value - THREE_SIGMA_FALL * (lag.causal_twin(o.theta[:size]) is not None) for o in optima]
     )
     if not np.isfinite(merits.max()):
         raise InputError(
@@ -120,7 +120,7 @@ def _start_of_each(posterior: Posterior, phases: Phases) -> Floats:
     return theta
 
 
-def climb(
+def find_maxima(
     posterior: Posterior, phases: Phases, on_step: Callable[[], Any], delays: Sequence[float] = ()
 ) -> list[Optimum]:
     """Return the maxima, best first, from each start that the phases or some delays suggest."""
@@ -154,7 +154,7 @@ def refine(
     for theta, value, _ in optima:
         turn = 2 * np.pi * phases.freq * lag.values(theta[: lag.start.size], phases.freq)
         is_new = all(phases.weight @ np.sin((turn - other) / 2) ** 2 > 0.25 for other in tried)
-        if is_new and value > optima[0].value - 2 * RIVAL_MARGIN:
+        if is_new and value > optima[0].value - 2 * THREE_SIGMA_FALL:
             tried.append(turn)
             start = rough.starting_at(theta).with_data(data).start
             found.append(posterior.maximise(start, on_step))
@@ -181,7 +181,7 @@ def solve(
     (theta, value, converged), size = optima[0], posterior.model.curves[LAG].start.size
     found = uncertainty(posterior, theta, users_parameters(posterior), simulated)
     inflation = float(found.inflation[:size].max(initial=1))
-    rivals = [o.theta for o in optima[1:] if o.value > value - RIVAL_MARGIN * inflation]
+    rivals = [o.theta for o in optima[1:] if o.value > value - THREE_SIGMA_FALL * inflation]
     solution, concerns = Solution(posterior, theta, converged, rivals, found, found.covariance), []
     freq = phases.within(*posterior.model.components[0].lag_range).freq
     strength = coherence_strength(solution, 0.5 / phases.dt)

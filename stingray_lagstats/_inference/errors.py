@@ -9,7 +9,7 @@ from .solution import Solution, users_parameters
 from .spectral_model import LAG
 from .uncertainty import without
 
-# Errors beyond which another maximum is a different answer; `RIVAL_MARGIN` is their fall.
+# Errors beyond which another maximum is a different answer; `THREE_SIGMA_FALL` is their fall.
 _DISTINCT = 3.0
 _SIGMAS = 2.0
 # The factor by which a fall may differ from a Gaussian's before the profile is computed.

@@ -8,7 +8,7 @@ from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from .._common.arrays import Complexes, Floats
-from .blocks import FourierBlock, OneBandBlock, PointBlock
+from .blocks import FourierBlock, PointBlock
 from .running import cache_of
 
 _MOST_AVERAGED = 16
@@ -83,7 +83,7 @@ class GaussianLikelihood:
 
     def __init__(
         self,
-        block: PointBlock | OneBandBlock | FourierBlock,
+        block: PointBlock | FourierBlock,
         values: Floats,
         unknown: Floats,
         *,
@@ -198,10 +198,3 @@ class GaussianLikelihood:
         alpha, upper = found.times_precision(self._root), found.triangle
         matrices = np.dot(alpha / self._n_segments, alpha.T), upper + upper.T
         return np.array([self._block.spectrum(matrix, moments) for matrix in matrices])
-
-    def residuals(self, moments: Floats) -> Floats:
-        """Return how far each datum lies from what all the others predict: ``α_i / √P_ii``."""
-        found = self._factorised(moments)
-        diagonal = 2 * found.triangle.diagonal()
-        scale = np.sqrt(np.maximum(diagonal, 1e-12 * diagonal.max()))
-        return np.ravel(found.times_precision(self._values).T / scale)

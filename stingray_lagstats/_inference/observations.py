@@ -6,11 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, optimize
 
-from .._common.arrays import Floats, Integers
+from .._common.arrays import Floats
 from . import priors
 
-# Each distinct observation costs parameters and a factorisation, so more are merged.
-MOST_GROUPS = 16
 # These keep the covariance invertible for bands that are free of noise and fully coherent.
 _LEAST_NOISE = 1e-9
 MOST_CORRELATION = 0.9999
@@ -96,15 +94,3 @@ class Observations:
     def pooled(self, theta: Floats) -> Floats:
         """Return the `factors` of all the groups together, shape ``(2, 3)``."""
         return np.asarray(np.sum(self.shares[:, None] * self.factors(theta), axis=0))
-
-
-def merged_groups(noise: Floats) -> Integers:
-    """Return each observation's group, given a measure of its noise: its own, or with the like."""
-    if noise.size <= MOST_GROUPS:
-        return np.arange(noise.size)
-    order, groups = np.argsort(noise), np.empty(noise.size, dtype=int)
-    # Half by rank and half by value, so that an outlier is not lost among many.
-    place = np.log(noise[order] + 1e-300)
-    place = (place - place[0]) / (np.ptp(place) or 1.0) + np.linspace(0, 1, noise.size)
-    groups[order] = np.minimum(place / 2 * MOST_GROUPS, MOST_GROUPS - 1)
-    return np.unique(groups, return_inverse=True)[1]

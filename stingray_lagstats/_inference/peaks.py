@@ -83,10 +83,7 @@ def _largest_ratio(observed: Complexes, expected: Complexes) -> Floats:
 class Residuals:
     """The periodograms of all the data, beside those that a fit expects.
 
-    Parameters
-    ----------
-    edges : numpy.ndarray, optional
-        The frequency bins that share a false-alarm probability equally; by default octaves.
+    The octaves share a false-alarm probability equally.
 
     Attributes
     ----------
@@ -94,9 +91,7 @@ class Residuals:
         The factor by which segments of unequal noise raise the scatter of a mean periodogram.
     """
 
-    def __init__(
-        self, posterior: Posterior, theta: Floats, nyquist: float, edges: Floats | None = None
-    ) -> None:
+    def __init__(self, posterior: Posterior, theta: Floats, nyquist: float) -> None:
         self.duration = posterior.data.duration
         factors = posterior.data.observations.factors(posterior.of_observations(theta))
         terms, by_kind = posterior.data.terms, dict[type, list[_Columns]]()
@@ -111,8 +106,7 @@ class Residuals:
         kinds = zip(*map(_pooled, by_kind.values()), strict=True)
         self._all = _Columns(*(np.concatenate(parts, axis=-1) for parts in kinds))
         freq, is_oversampled = self._all.freq, self._all.n_segments > 0
-        if edges is None:
-            edges = 2.0 ** np.arange(np.log2(2 * nyquist * self.duration)) / self.duration
+        edges = 2.0 ** np.arange(np.log2(2 * nyquist * self.duration)) / self.duration
         bins = np.unique(np.searchsorted(edges, freq), return_inverse=True)[1]
         counts = np.maximum(np.bincount(bins, np.where(is_oversampled, 0.5, 1.0)), 1)
         self._n_trials = counts.size * counts[bins]

@@ -128,17 +128,10 @@ def _segment_scores(
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """A model and its data. The parameters are the model's, and then the observations'.
-
-    Attributes
-    ----------
-    penalty : callable, optional
-        Returns a further term to subtract, its gradient and its curvature.
-    """
+    """A model and its data. The parameters are the model's, and then the observations'."""
 
     model: SpectralModel
     data: Data
-    penalty: Callable[[Floats], tuple[float, Floats, Floats]] | None = None
 
     @property
     def start(self) -> Floats:
@@ -158,10 +151,10 @@ class Posterior:
 
     def with_model(self, model: SpectralModel) -> "Posterior":
         """Return the posterior of another model for the same data."""
-        return replace(self, model=model, penalty=None)
+        return replace(self, model=model)
 
     def starting_at(self, theta: Floats) -> "Posterior":
-        """Return the same posterior with another start, and without any penalty."""
+        """Return the same posterior with another start."""
         data = self.data._replace(start=self.of_observations(theta))
         return Posterior(self.model.starting_at(theta), data)
 
@@ -197,7 +190,6 @@ class Posterior:
         """Return the log-posterior; minus infinity for an impossible model."""
         with np.errstate(all="ignore"):
             value = sum(spread(_value, self._points(theta, False)))
-            value -= self.penalty(theta)[0] if self.penalty else 0.0
         value -= float(theta @ self.prior_information @ theta) / 2
         return float(value) if np.isfinite(value) else -np.inf
 
@@ -213,9 +205,6 @@ class Posterior:
                 score += own_score
                 information += own_information
         score -= self.prior_information @ theta
-        if self.penalty:
-            _, gradient, curvature = self.penalty(theta)
-            score, information = score - gradient, information + curvature
         # A user's model can overflow in a parameter, which then stays where it is.
         score[~np.isfinite(score)], information[~np.isfinite(information)] = 0, 0
         return score, information

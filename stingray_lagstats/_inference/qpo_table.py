@@ -36,6 +36,17 @@ Rows = tuple[Mapping[str, float], ...]
 CHANCE_PHASE_ERROR = stats.chi2.isf(COHERENCE_FALSE_ALARM, 2) ** -0.5
 
 
+def qpo_row(
+    shape: tuple[float, ...], phase: float, error: float, false_alarm: float | None
+) -> dict[str, float]:
+    """Return one QPO, given its centre, half-width and two rms; the user's has no `false_alarm`."""
+    if np.isnan(error) or (false_alarm is not None and error > CHANCE_PHASE_ERROR):
+        error = np.inf
+    of_phase, chance = np.array([phase, error]), np.nan if false_alarm is None else false_alarm
+    values = (*shape, *of_phase, *of_phase / (2 * np.pi * shape[0]), chance)
+    return dict(zip(_UNITS, map(float, values), strict=True))
+
+
 def qpo_rows(
     posterior: Posterior,
     theta: Floats,
@@ -65,17 +76,12 @@ def qpo_rows(
         rms, freq, half_width, reference_rms = line.natural(own["psd"])
         if not one.is_qpo and freq < 2 * LEAST_QUALITY * half_width:
             continue
-        lag, place, turn = one.curves["lag"], model.slices[number, "lag"], 2 * np.pi * freq
-        phase = wrap(turn * lag.values(own["lag"], np.array([freq])))[0]
-        gradient = turn * lag.derivatives(own["lag"], np.array([freq]))[:, 0]
+        lag, place, omega = one.curves["lag"], model.slices[number, "lag"], 2 * np.pi * freq
+        phase = wrap(omega * lag.values(own["lag"], np.array([freq])))[0]
+        gradient = omega * lag.derivatives(own["lag"], np.array([freq]))[:, 0]
         with np.errstate(invalid="ignore"):
             error = np.sqrt(gradient @ covariance[place, place] @ gradient)
-        if np.isnan(error) or (one.is_qpo and error > CHANCE_PHASE_ERROR):
-            error = np.inf
-        chance = np.nan if one.false_alarm is None else one.false_alarm
-        shape, of_phase = (freq, half_width, rms, reference_rms), np.array([phase, error])
-        values = (*shape, *of_phase, *of_phase / turn, chance)
-        rows.append(dict(zip(_UNITS, map(float, values), strict=True)))
+        rows.append(qpo_row((freq, half_width, rms, reference_rms), phase, error, one.false_alarm))
     return tuple(sorted(rows, key=lambda row: row["freq"]))
 
 

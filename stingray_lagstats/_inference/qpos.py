@@ -22,12 +22,12 @@ from .spectral_model import LAG, Component, SpectralModel
 LEAST_QUALITY = 2.0
 # A broken power law can miss a smooth PSD by a tenth, so a lower peak could be a mere bend.
 _LEAST_CONTRAST = 0.25
-_FEWEST_CYCLES = 1.5
+FEWEST_CYCLES = 1.5
 # The two rms, the coherence and the phase.
 _DEGREES_OF_FREEDOM = 4
 # A window gains less than a fitted Lorentzian, so a fit is tried from this share of the threshold.
-_WORTH_A_FIT = 0.8
-_MOST_QPOS = 8
+WORTH_A_FIT = 0.8
+MOST_QPOS = 8
 # Under this coherence, the continuum's phase has too little weight to imitate a peak.
 _LEAST_COHERENCE = 0.25
 # Thirds of an octave, over a candidate's frequency.
@@ -46,8 +46,8 @@ def to_frequencies(qpos: Any) -> Floats | None:
         qpos = qpos["freq"]
     given = qpos if np.iterable(qpos) and not isinstance(qpos, str) else [qpos]
     freq = np.array([to_number(one, u.Hz, "qpos") for one in given])
-    if freq.size > _MOST_QPOS or np.unique(freq).size < freq.size:
-        raise InputError(f"`qpos` takes up to {_MOST_QPOS} different frequencies, each once.")
+    if freq.size > MOST_QPOS or np.unique(freq).size < freq.size:
+        raise InputError(f"`qpos` takes up to {MOST_QPOS} different frequencies, each once.")
     return freq
 
 
@@ -62,9 +62,16 @@ def require_within(named: Floats | None, duration: float, nyquist: float) -> Non
             )
 
 
-def _around(freq: float, duration: float) -> tuple[float, float]:
-    reach = max(_DRIFT * freq, 1 / duration)
-    return max(freq - reach, 0.75 / duration), freq + reach
+def centres_around(freq: float, duration: float, named: Any = ()) -> tuple[float, float]:
+    """Return the limits on a QPO's centre, which keeps to its own side of any named neighbours."""
+    reach, middles = max(_DRIFT * freq, 1 / duration), (np.asarray(named) + freq) / 2
+    low = max([freq - reach, 0.75 / duration, *middles[middles < freq]])
+    return low, min([freq + reach, *middles[middles > freq]])
+
+
+def is_narrow_peak(centre: float, half_width: float, contrast: float) -> bool:
+    """Tell whether a Lorentzian is a QPO, given its height over that of the continuum."""
+    return bool(centre >= 2 * LEAST_QUALITY * half_width and contrast > _LEAST_CONTRAST)
 
 
 def _component(peak: Peak, centres: tuple[float, float], duration: float) -> Component:
@@ -138,18 +145,20 @@ def _is_qpo(qpo: Component, model: SpectralModel) -> bool:
     """Tell whether a Lorentzian is narrow, and stands out from the model's continuum."""
     centre, half_width = centre_and_width(qpo)
     peak, level = (_spectra_at(one, centre)[:2] for one in (qpo, model.components[0]))
-    return bool(centre >= 2 * LEAST_QUALITY * half_width and np.any(peak > _LEAST_CONTRAST * level))
+    return is_narrow_peak(centre, half_width, np.max(peak / (level + 1e-300)))
 
 
 def promising_peak(residuals: Residuals, near: Component | None = None) -> Peak | None:
     """Return the strongest peak, anywhere or near a QPO, if a fit might find it significant."""
     duration = residuals.duration
-    span = _FEWEST_CYCLES / duration, np.inf
-    peak = residuals.strongest(*(_around(centre_and_width(near)[0], duration) if near else span))
+    span = FEWEST_CYCLES / duration, np.inf
+    peak = residuals.strongest(
+        *(centres_around(centre_and_width(near)[0], duration) if near else span)
+    )
     if peak is None:
         return None
     threshold = stats.chi2.isf(QPO_FALSE_ALARM / peak.n_trials, _DEGREES_OF_FREEDOM)
-    return peak if 2 * peak.gain > _WORTH_A_FIT * threshold else None
+    return peak if 2 * peak.gain > WORTH_A_FIT * threshold else None
 
 
 def with_qpos(
@@ -157,21 +166,15 @@ def with_qpos(
     named: Floats | None,
     nyquist: float,
     on_step: Callable[[], Any],
-    edges: Floats | None = None,
 ) -> Posterior:
     """Add the named QPOs to a smooth model with free lags, or else all that are significant.
 
-    The posterior must start near its maximum, and the result does too. For `edges`, see
-    `Residuals`.
+    The posterior must start near its maximum, and the result does too.
     """
     duration = posterior.data.duration
     if named is not None:
         for freq in named:
-            others = named[named != freq]
-            low, high = _around(freq, duration)
-            # Each keeps to its own side of its neighbours.
-            low = max([low, *((others[others < freq] + freq) / 2)])
-            high = min([high, *((others[others > freq] + freq) / 2)])
+            low, high = centres_around(freq, duration, named)
             residuals = Residuals(posterior, posterior.start, nyquist)
             peak = residuals.strongest(low, high) or residuals.strongest(0, np.inf)
             assert peak is not None
@@ -181,11 +184,11 @@ def with_qpos(
             posterior = _with_qpo(posterior, qpo, n_trials, residuals.inflation, on_step)
         return posterior
 
-    for _ in range(_MOST_QPOS):
-        residuals = Residuals(posterior, posterior.start, nyquist, edges)
+    for _ in range(MOST_QPOS):
+        residuals = Residuals(posterior, posterior.start, nyquist)
         if (peak := promising_peak(residuals)) is None:
             break
-        qpo = _component(peak, _around(peak.freq, duration), duration)
+        qpo = _component(peak, centres_around(peak.freq, duration), duration)
         wider = _with_qpo(posterior, qpo, peak.n_trials, residuals.inflation, on_step)
         if not (wider.model.qpos[-1].false_alarm or 0) < QPO_FALSE_ALARM:
             break

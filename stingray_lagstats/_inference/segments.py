@@ -12,6 +12,7 @@ from scipy import fft, linalg
 
 from .._averaging.estimate import Estimate
 from .._common.arrays import Floats, Integers, group_means
+from .._curves.noise import merged_groups
 from .._statistics.periodograms import Coefficients, fourier_coefficients
 from .._statistics.recipe import Recipe
 from . import priors
@@ -20,7 +21,7 @@ from .blocks import FourierBlock
 from .covariance import Covariance
 from .gaussian_likelihood import GaussianLikelihood
 from .mean_periodogram import MeanPeriodogram
-from .observations import Observations, merged_groups
+from .observations import Observations
 from .posterior import Data, Term
 from .wishart_likelihood import WishartLikelihood, as_matrix
 

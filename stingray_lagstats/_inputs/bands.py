@@ -15,6 +15,10 @@ from .._curves.events import Events
 from .._curves.sharing import Sharing, sharing
 from .._formats.loading import to_energy_range
 
+# Why a band has no lag at all.
+NO_GOOD_TIME = "too little good time"
+NO_REFERENCE = "nothing is left of the reference"
+
 
 class Band(NamedTuple):
     """Some inputs, and the range that the user stated for them; events are not yet cut to it.
@@ -37,6 +41,17 @@ class Band(NamedTuple):
             if len(ranges) == 1 and None not in ranges:
                 return ranges.pop()
         return None
+
+    @property
+    def extent(self) -> EnergyRange | None:
+        """`energy`, or else what uncut events span."""
+        if self.energy or not self.events:
+            return self.energy
+        spans = [events.extent for events in self.events]
+        known = [span for span in spans if span and span.unit == "keV"]
+        if len(known) < len(spans):
+            return None
+        return EnergyRange(min(span.low for span in known), max(span.high for span in known))
 
     @property
     def name(self) -> str:
@@ -152,3 +167,8 @@ def shared_part(
         "photons are shared. Split the band at the reference's edge, give the events, or have the "
         "shared noise measured with `shared_noise='subtract'`."
     )
+
+
+def constant_band(has_counts: bool) -> str:
+    """Return the fault of a band without variations."""
+    return "no variability" if has_counts else "no net counts"

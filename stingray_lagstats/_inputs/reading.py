@@ -1,24 +1,26 @@
 """Users' bands and reference, read and put on one clock."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+import contextlib
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._common.arrays import Booleans
 from .._common.errors import InputError, holding_warnings
 from .._curves.clocks import on_one_clock
 from .._curves.curve import UnevenSamplingError
-from .._curves.dataset import Preparation
+from .._curves.dataset import Dataset, Preparation, prepare
 from .._curves.events import Events
 from .._curves.intervals import merged, total_time
+from .._curves.noise import warn_of_huge_errors
 from .._curves.points import Points
-from .._curves.remarks import reading_notes
+from .._curves.remarks import reading_notes, readings_of
 from .._formats.applying import require_applied
 from .._formats.conversion import changes_resolution
-from .._formats.loading import Loader, is_one_input, preparation_from
+from .._formats.loading import is_one_input, preparation_from
 from .._formats.points import has_arrays, is_arrays, listed, load_points
-from .bands import Band, find_bands
+from .bands import NO_GOOD_TIME, Band, find_bands
 from .time_bins import cadence
 
 # The keywords that can pick each of many bands out of one file.
@@ -32,12 +34,15 @@ class Given(NamedTuple):
     ----------
     is_even : bool
         Whether they are light curves in even bins or events, and not uneven points.
+    is_pair : bool
+        Whether they were given to a function of two bands, which takes `band_energy`.
     """
 
     bands: list[Band]
     reference: Band
     how: Preparation
     is_even: bool
+    is_pair: bool
 
     @property
     def sources(self) -> list[Any]:
@@ -61,12 +66,32 @@ class Given(NamedTuple):
         return self.is_unbinned and all(band.sources == first for band in self.bands)
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """What messages call the bands, with a number for files of one name."""
+        names = ["the band"] if self.is_pair else [band.name for band in self.bands]
+        return tuple(n + f" (band {k})" * (names.count(n) > 1) for k, n in enumerate(names))
+
+    @property
+    def described(self) -> dict[str, Any]:
+        """The fields of a `Provenance` that name the inputs."""
+        band = self.bands[0].energy if self.is_pair else None
+        reference = self.reference.energy if self.is_pair else self.reference.extent
+        return {
+            "band": tuple(dict.fromkeys(one.name for band in self.bands for one in band.sources)),
+            "reference": tuple(one.name for one in self.reference.sources),
+            "read": readings_of(self.sources),
+            "band_energy": band and band[:3],
+            "reference_energy": reference and reference[:3],
+        }
+
+    @property
     def notes(self) -> list[str]:
         """What reading did to the inputs."""
         return reading_notes(self.sources)
 
 
-def _entries(bands: Any) -> list[Any]:
+def band_entries(bands: Any) -> list[Any]:
+    """Return what was given for each band."""
     is_stack = isinstance(bands, np.ndarray) and bands.ndim == 3
     return [bands] if is_arrays(bands) or (is_one_input(bands) and not is_stack) else list(bands)
 
@@ -101,51 +126,93 @@ def _no_points(name: str, reference: Band) -> Points:
 
 
 def _read(
-    entries: list[Any], reference: Any, keywords: dict[str, Any], energies: Any, is_even: bool
+    entries: list[Any], reference: Any, keywords: dict[str, Any], function: str, is_even: bool
 ) -> Given:
-    each = _for_each_band(entries, keywords)
-    how, common = preparation_from(keywords | (each[0][1] if each else {}), "lag_energy_spectrum")
+    """Read each band's entry; only functions of many bands have `energies` among their keywords."""
+    keywords, is_pair = keywords.copy(), "energies" not in keywords
+    energies = keywords.pop("energies", None)
+    each = [(entries[0], {})] if is_pair else _for_each_band(entries, keywords)
+    how, common = preparation_from(keywords | (each[0][1] if each else {}), function)
 
-    def loader(own: dict[str, Any]) -> Callable[[Any, str], list[Any]]:
-        load: Loader = preparation_from(keywords | own, "lag_energy_spectrum")[1] if own else common
-        return load if is_even else partial(load_points, options=load.options)
+    def load(entry: Any, role: str, own: dict[str, Any]) -> list[Any]:
+        loader = preparation_from(keywords | own, function)[1] if own else common
+        return loader(entry, role) if is_even else load_points(entry, role, loader.options)
 
-    whole = Band(loader({})(reference, "reference"), how.reference_energy)
-    groups = [
-        [_no_points(f"band {k}", whole)]
-        if is_arrays(entry) and not len(entry[0])
-        else loader(own)(entry, f"band {k}")
-        for k, (entry, own) in enumerate(each)
-    ]
-    require_applied([source for group in groups for source in group], whole.sources, common.options)
-    bands = [*find_bands(groups, energies), whole]
-    sampling = [] if is_even else [lambda sides: cadence(sides[-1])]
+    if is_pair:
+        bands = [Band(load(entries[0], "band", {}), how.band_energy)]
+    whole = Band(load(reference, "reference", {}), how.reference_energy)
+    if not is_pair:
+        groups = [
+            [_no_points(f"band {k}", whole)]
+            if is_arrays(entry) and not len(entry[0])
+            else load(entry, f"band {k}", own)
+            for k, (entry, own) in enumerate(each)
+        ]
+        bands = find_bands(groups, energies)
+    sources = {id(source): source for band in bands for source in band.sources}
+    require_applied(list(sources.values()), whole.sources, common.options)
+    bands.append(whole)
+    sampling = [] if is_even else [lambda sides: max(map(cadence, sides))]
     moved = on_one_clock([band.sources for band in bands], *sampling)
     *bands, whole = (band._replace(sources=own) for band, own in zip(bands, moved, strict=True))
-    return Given(bands, whole, how, is_even)
+    return Given(bands, whole, how, is_even, is_pair)
 
 
-def read_even(bands: Any, reference: Any, keywords: dict[str, Any], energies: Any) -> Given:
-    """Read light curves in even bins, or events."""
-    return _read(_entries(bands), reference, keywords, energies, True)
+def read_even(entries: list[Any], reference: Any, keywords: dict[str, Any], function: str) -> Given:
+    """Read light curves in even bins, or events, for the named function."""
+    return _read(entries, reference, keywords, function, True)
 
 
-def read_any(bands: Any, reference: Any, keywords: dict[str, Any], energies: Any) -> Given:
+def read_any(entries: list[Any], reference: Any, keywords: dict[str, Any], function: str) -> Given:
     """Read them so if they all allow it, and otherwise as points at any times."""
-    *entries, reference = map(listed, (*_entries(bands), reference))
+    *entries, reference = map(listed, (*entries, reference))
     if not any(map(has_arrays, (*entries, reference))):
-        try:
-            with holding_warnings(unless=UnevenSamplingError):
-                given = _read(entries, reference, keywords, energies, True)
-                if not given.has_events and any(map(changes_resolution, given.sources)):
-                    raise UnevenSamplingError("Bins of several sizes are all used, as points.")
-                return given
-        except UnevenSamplingError:
-            pass
-    return _read(entries, reference, keywords, energies, False)
+        with contextlib.suppress(UnevenSamplingError), holding_warnings(unless=UnevenSamplingError):
+            given = _read(entries, reference, keywords, function, True)
+            if not given.has_events and any(map(changes_resolution, given.sources)):
+                raise UnevenSamplingError("Bins of several sizes are all used, as points.")
+            return given
+    return _read(entries, reference, keywords, function, False)
+
+
+def load_dataset(
+    band: Any, reference: Any, rng: Any, keywords: dict[str, Any], function: str
+) -> Dataset:
+    """Read, align, fill and rebin two bands, ready for segments."""
+    given = read_even([band], reference, keywords, function)
+    sources = given.bands[0].sources, given.reference.sources
+    data = prepare(*sources, given.how, np.random.default_rng(rng))
+    for pair in data.pairs:
+        for curve in pair:
+            warn_of_huge_errors(curve)
+    return data
 
 
 def exposure_and_frame(lists: list[Events]) -> tuple[float, float]:
     """Return the good time of some event lists and their longest frame, in s."""
     exposure = total_time(merged(np.vstack([events.gti for events in lists])))
     return exposure, max(events.resolution for events in lists)
+
+
+def require_a_lag(names: Sequence[str], faults: list[str]) -> Booleans:
+    """Return the mask of the bands without a fault, of which there must be one."""
+    if all(faults):
+        if faults[0] == NO_GOOD_TIME:
+            raise InputError(
+                f"No band has a lag ({names[0]}: {faults[0]}): too few points lie in the same "
+                "stretches of time as the other band's. Check that both are on one clock, or use a "
+                "smaller `dt`."
+            )
+        raise InputError(
+            f"No band has a lag ({names[0]}: {faults[0]}). Check `energies`, their "
+            "unit, and the column that was read."
+        )
+    return np.array([not fault for fault in faults])
+
+
+def constant_reference(given: Given) -> InputError:
+    """Return the error for a reference without variations."""
+    return InputError(
+        f"The reference ({given.reference.sources[0].name}) is constant or has no net counts, so "
+        "nothing can lag it. Check that the right column or energy range was read."
+    )

@@ -11,6 +11,8 @@ from .._curves.points import Points
 
 # By default, data are binned to between these numbers of points per band.
 FEWEST_POINTS, MOST_POINTS = 250, 6000
+# Up to this many uneven points are not binned, whatever frequencies are asked for.
+_FEW_POINTS = 600
 _SIGNIFICANCE = 4.5
 # Steps resolve a frequency only where this many follow each other without a gap.
 _SHORTEST_RUN = 5
@@ -75,48 +77,44 @@ def step_for_range(highest: float, exposure: float, finest: float) -> float:
     return max(tidy_step(min(steps), unit), finest)
 
 
-def choose_dt(
-    bands: list[Points],
-    references: list[Points],
-    step: float | None,
-    edges: Floats | None,
-    highest_qpo: float = 0.0,
-) -> float | None:
-    """Return a bin size that keeps the wanted or the coherent frequencies; None for no binning.
-
-    `step` is that of evenly sampled data.
-    """
-    cadences = [cadence(curves) for curves in (bands, references)]
-    counts = [sum(points.time.size for points in curves) for curves in (bands, references)]
-    finest = step or max(cadences)
-    exposure = min(count * own for count, own in zip(counts, cadences, strict=True))
-    if not step and max(counts) <= MOST_POINTS:
-        is_lopsided = max(counts) > max(DENSER * min(counts), FEWEST_POINTS)
-        return finest / DENSER if is_lopsided else None
-    unit = step or 1.0
-    dt = max(tidy_step(exposure / MOST_POINTS, unit, up=True), finest)
-    if edges is not None:
-        # The highest bin must stay under half the Nyquist frequency.
-        widest, roomy = (
-            tidy_step(1 / (times * edges[-1]), unit) for times in (4, _STEPS_PER_PERIOD)
-        )
-        dt = min(max(dt, roomy), widest)
-    else:
-        while exposure / (coarser := tidy_step(1.5 * dt, unit, up=True)) >= FEWEST_POINTS:
-            if _vary_together(bands, references, 2 * dt):
-                break
-            dt = coarser
-    if highest_qpo:
-        dt = min(dt, tidy_step(1 / (4 * highest_qpo), unit))
-    return max(dt, finest)
-
-
 # Variances that correlate with the flux by more than this were taken from the counts.
 _COUNTING_CORRELATION = 0.3
 # A variance is averaged over neighbours until it rests on this many counts.
 _COUNTS_PER_VARIANCE = 100
 _MOST_NEIGHBOURS = 31
 _LEAST_VARIANCE = 0.05
+
+
+def choose_dt(
+    bands: list[list[Points]], references: list[Points], step: float | None, highest: float | None
+) -> float | None:
+    """Return time bins for the frequencies up to `highest`, or else for all the coherent ones.
+
+    `step` is that of evenly sampled data. None means that uneven points stay as they are.
+    """
+    own, count = cadence(references), sum(points.time.size for points in references)
+    if step and highest:
+        return step_for_range(highest, count * step, step)
+    most = max((sum(points.time.size for points in band) for band in bands), default=count)
+    sparser = max(own, min(map(cadence, bands), default=own))
+    if not step:
+        wanted = step_for_range(highest, count * own, 0.0) if highest and own else 0.0
+        if count > _FEW_POINTS and wanted > 2 * own:
+            return wanted
+        if highest or count <= MOST_POINTS:
+            return sparser / DENSER if count > max(DENSER * most, FEWEST_POINTS) else None
+    unit, finest, exposure = step or 1.0, step or sparser, min(count * own, most * sparser)
+    dt = max(tidy_step(exposure / MOST_POINTS, unit, up=True), finest)
+    while exposure / (coarser := tidy_step(1.5 * dt, unit, up=True)) >= FEWEST_POINTS:
+        if any(_vary_together(band, references, 2 * dt) for band in bands):
+            break
+        dt = coarser
+    return dt
+
+
+def aliasing_limit(step: float) -> float:
+    """Return half the Nyquist frequency of a typical step (Sect. 5.1)."""
+    return 0.25 / step
 
 
 def scatter_variance(flux: Floats) -> float:

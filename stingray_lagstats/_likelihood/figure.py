@@ -10,24 +10,28 @@ from matplotlib import pyplot as plt
 from .._common import plot_style as style
 from .._common.arrays import Floats
 from .._common.units import Units, time_unit
-from .._inference.priors import RIVAL_MARGIN
+from .._inference.priors import THREE_SIGMA_FALL
 from .._models.cross_spectrum import CrossSpectrumModel, lag_phase
 from .._models.evaluation import evaluate, own_copy
 from .._statistics.periodograms import wrap
 from .measurement import Measurement
 
 
-def _scan_panel(ax: Any, scan: Floats, found: Measurement, unit: Any) -> None:
+def _scan_panel(ax: Any, scan: Floats | None, found: Measurement, unit: Any) -> None:
     """Draw the upper part of a delay scan; at a wrong delay it falls without limit."""
+    if scan is None:
+        ax.set(xticks=[], yticks=[])
+        style.remark(ax, "The delay scan is drawn once delay_scan() has been called.")
+        return
     delay, height = scan
     scale, name = (u.day.to(u.s), "days") if unit == u.day else time_unit(delay[-1])
     ax.plot(delay / scale, height, ".-", color=style.MEASURED, lw=1, ms=2)
-    top = max(height.max(), RIVAL_MARGIN)
+    top = max(height.max(), THREE_SIGMA_FALL)
     ax.axhline(0, color=style.UNRELIABLE, lw=0.8, label="no coherence")
     ax.axhline(
-        height.max() - RIVAL_MARGIN, color=style.LIMIT, ls="--", lw=1, label="3σ below the best"
+        height.max() - THREE_SIGMA_FALL, color=style.LIMIT, ls="--", lw=1, label="3σ below the best"
     )
-    if height.max() > RIVAL_MARGIN:
+    if height.max() > THREE_SIGMA_FALL:
         best = delay[height.argmax()]
         label = f"best: {Units(found.campaign.cadence).time(best)}"
         ax.plot(best / scale, top, "o", ms=4, color=style.EXPECTED, label=label)
@@ -51,7 +55,7 @@ def _panels(axes: Any) -> tuple[Any, Any]:
 
 def plot_lags(
     found: Measurement,
-    scan: Callable[[], Floats],
+    scan: Callable[[], Floats | None],
     given: Any,
     *,
     model: Any,

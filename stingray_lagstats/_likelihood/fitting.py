@@ -1,13 +1,14 @@
-"""The fit of a lag model to a campaign's points, and its agreement with the free lags."""
+"""The fit of a lag model to a campaign's points, and its agreement with the lags in bins."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from .._common.arrays import Booleans, Floats, Integers
+from .._common.arrays import Floats, Integers
 from .._common.errors import InputError
 from .._common.units import Units
 from .._inference import driver
@@ -23,125 +24,165 @@ from .._inference.qpo_table import qpo_rows, with_orbit, without_rms
 from .._inference.qpos import promising_peak
 from .._inference.result import LagFit, assemble
 from .._inference.solution import Solution
-from .._inference.spectral_model import EVERYWHERE, SpectralModel
+from .._inference.spectral_model import EVERYWHERE, LAG, SpectralModel
 from .._inference.starts import Phases, frequency_span
 from .._models.components import PowerLawLag
 from .._models.cross_spectrum import total_of
 from .._models.evaluation import evaluate
 from .._models.parameters import FreeParameters
-from .._statistics.periodograms import wrap
-from .free_lags import FreeLags
-from .lost_coherence import allowing_for_lost_coherence
+from .._statistics.process import binning_gain
+from .measurement import Measurement
+from .start import joint_start
 
-_PHASES_PER_BIN = 8
+_PHASES_PER_BIN, _NODES_PER_BIN = 8, 512
 # A few wide bins make a weak test, so a miss is reported sooner than for segments. That is safe
 # only for the tests on the points: weak bins give their own χ² a long tail.
 _POOR_LAGS = 0.01
 # The score of a bin with fewer cycles has far longer tails than a Gaussian.
 _FEWEST_CYCLES = 3
+# Derivatives are taken over this share of an error.
+_STEP = 0.01
 
 
-def _phases(free: FreeLags) -> Phases:
-    """Return the free lags as phases at several frequencies each, which leaves no false wraps."""
-    step = free.nodes.shape[1] // _PHASES_PER_BIN
-    freq = free.nodes[:, step // 2 :: step]
-    variance = np.nan_to_num(free.phase_err, nan=np.inf) ** 2 + 1e-6
-    weight = np.repeat(1 / variance / freq.shape[1], freq.shape[1]) + 1e-6
-    phase = 2 * np.pi * freq * free.lag[:, None]
-    campaign = free.campaign
-    longest = max(campaign.spans.max() / 4, 1.5 * abs(free.maxima.best))
+def _nodes(edges: Floats, count: int) -> Floats:
+    """Return frequencies that sample each bin evenly in ln ν, shape ``(n_bins, count)``."""
+    ratios = (edges[1:] / edges[:-1])[:, None]
+    return np.asarray(edges[:-1, None] * ratios ** ((np.arange(count) + 0.5) / count))
+
+
+def _phases(wide: Measurement) -> Phases:
+    """Return the lags as phases at several frequencies each, which leaves no false wraps."""
+    freq, campaign = _nodes(wide.edges, _PHASES_PER_BIN), wide.campaign
+    weight = np.repeat(1 / (wide.phase_err**2 + 1e-6) / _PHASES_PER_BIN, _PHASES_PER_BIN) + 1e-6
+    phase = 2 * np.pi * freq * wide.lag[:, None]
+    longest = max(campaign.spans.max() / 4, 1.5 * abs([*wide.delays, 0][0]))
     return Phases(freq.ravel(), phase.ravel(), weight, campaign.cadence, longest)
 
 
-def _posterior(free: FreeLags, model: Any, phases: Phases, span: tuple[float, float]) -> Posterior:
-    """Return the posterior of a model, with all else starting where the free lags left it."""
-    given, old = driver.given_curves(model, phases.within(*span)), free.separate or free.at_maximum
-    if (psds := "psd" in given[0]) and not free.campaign.is_fractional:
+def _maxima(
+    found: Measurement,
+    wide: Measurement,
+    model: Any,
+    span: tuple[float, float],
+    on_step: Callable[[], Any],
+) -> tuple[Posterior, list[Optimum], Phases]:
+    """Return a model's posterior with the QPOs that it lacks, its maxima, and the first phases."""
+    start, phases = joint_start(found, wide, on_step), _phases(wide)
+    given = driver.given_curves(model, phases.within(*span))
+    if (psds := "psd" in given[0]) and not found.campaign.is_fractional:
         raise InputError(
             "These fluxes have no clearly positive mean, so their PSDs are not fractional. Fit a "
             "lag model alone, or add the mean back."
         )
-    nyquist, duration = 0.5 / phases.dt, old.data.duration
-    limit = CROSS_REACH * free.bins.high[free.constrained].max(initial=0)
+    nyquist, duration, qpos = 0.5 / found.campaign.cadence, start.data.duration, start.model.qpos
+    limit = CROSS_REACH * wide.edges[1:][wide.has_phase].max(initial=0)
     if psds or not span[0] < limit < 2 * nyquist:
         limit = np.inf
-    ends = np.array([1 / duration, min(nyquist, limit)])
     if not psds:
-        given[0] |= psds_of(old.model.components[0].curves)
+        ends = np.array([1 / duration, min(nyquist, limit)])
+        given[0] |= psds_of(start.model.components[0].curves)
         given[0]["coherence"] = coherence_spline(ends, duration, 1, span)
-    qpos = () if psds else old.model.qpos
-    return old.with_model(driver.model_to_fit(given, qpos, phases, span, limit))
-
-
-def _maxima(
-    free: FreeLags,
-    model: Any,
-    phases: Phases,
-    span: tuple[float, float],
-    on_step: Callable[[], Any],
-) -> tuple[Posterior, list[Optimum]]:
-    """Return a model's posterior and its maxima, with the QPOs that the model lacks."""
-    posterior, delays = _posterior(free, model, phases, span), free.maxima.delays
-    # The free lags lead to the best delay of their own accord, unless it winds their phases.
-    delays = delays if delays[1:] or abs(free.maxima.best) * phases.freq.max() > 0.5 else ()
-    optima = driver.climb(posterior, phases, on_step, delays)
-    if free.separate and not posterior.model.qpos:
-        residuals = Residuals(posterior, optima[0].theta, 0.5 / phases.dt)
-        if missed := [qpo for qpo in free.separate.model.qpos if promising_peak(residuals, qpo)]:
+    posterior = start.with_model(
+        driver.model_to_fit(given, () if psds else qpos, phases, span, limit)
+    )
+    # The phases lead to the best delay of their own accord, unless it wraps them.
+    is_plain = len(wide.delays) == 1 and abs(wide.delays[0]) * phases.freq.max() < 0.5
+    search = partial(
+        driver.find_maxima, phases=phases, on_step=on_step, delays=() if is_plain else wide.delays
+    )
+    optima = search(posterior)
+    if qpos and psds:
+        residuals = Residuals(posterior, optima[0].theta, nyquist)
+        if missed := [qpo for qpo in qpos if promising_peak(residuals, qpo)]:
             posterior = posterior.with_model(SpectralModel((*posterior.model.components, *missed)))
-            optima = driver.climb(posterior, phases, on_step, delays)
-    return posterior, optima
+            optima = search(posterior)
+    return posterior, optima, phases
 
 
-def _against_free_lags(free: FreeLags, solution: Solution, inside: Booleans) -> Goodness:
+class _Means(NamedTuple):
+    """Frequencies within each bin (rows), and the share of each in the bin's lag."""
+
+    nodes: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, found: Measurement, solution: Solution, factors: Floats) -> "_Means":
+        """Weigh by the fitted spectra, as the inverse of Eq. 22 does."""
+        nodes, campaign = _nodes(found.edges, _NODES_PER_BIN), found.campaign
+        *powers, amplitude, _ = solution.posterior.model.spectra(solution.theta, nodes.ravel())
+        gain = binning_gain(nodes.ravel(), campaign.width)
+        # The quietest points carry the weight.
+        totals = gain * np.array(powers) + campaign.noise_powers(factors, stats.hmean)[:, None]
+        seen = np.prod(gain * amplitude / totals, axis=0).reshape(nodes.shape)
+        weights = nodes**3 * (seen + 1e-100) / (1 + 1e-6 - seen)
+        return cls(nodes, weights / weights.sum(axis=1, keepdims=True))
+
+    def __call__(self, lag_at: Callable[[Floats], Floats]) -> Floats:
+        """Return the mean over each bin of one lag model, or of several (first axis)."""
+        lags = lag_at(self.nodes.ravel())
+        return np.sum(self.weights * lags.reshape(*lags.shape[:-1], *self.nodes.shape), axis=-1)
+
+
+def _inflation(solution: Solution) -> float:
+    """Return the factor by which the scatter between blocks raised the lag's variances."""
+    return float(solution.uncertainty.inflation[: solution.curves[LAG].start.size].max(initial=1))
+
+
+def _against_free_lags(
+    wide: Measurement, solution: Solution, span: tuple[float, float]
+) -> Goodness:
     """Test a fit against the same model with a free further delay in some bins (Eq. M18)."""
-    low, high = free.bins.low, free.bins.high
-    tested = np.flatnonzero(inside & ((high - low) * free.campaign.spans.sum() >= _FEWEST_CYCLES))
-    bins = BinnedDelays(low[tested], high[tested], np.zeros(tested.size))
-    score, covariance = lag_scores(solution, bins)
-    scale = np.sqrt(free.uncertainty.inverse.diagonal()[tested])
+    is_tested = np.diff(wide.edges) * wide.campaign.spans.sum() >= _FEWEST_CYCLES
+    is_tested &= (wide.freq >= span[0]) & (wide.freq < span[1])
+    low, high = wide.edges[:-1][is_tested], wide.edges[1:][is_tested]
+    score, covariance = lag_scores(solution, BinnedDelays(low, high, np.zeros(low.size)))
+    scale = np.minimum(wide.phase_err[is_tested], np.pi)
     variances, axes = np.linalg.eigh(covariance * np.outer(scale, scale))
     # The fit has used up one direction for each of its parameters, and an incoherent bin has none.
     n_empty = np.count_nonzero(covariance.diagonal() * scale**2 < 1e-9)
     kept = slice(n_empty + solution.posterior.model.n_lag_parameters, None)
     chi2 = np.sum(((score * scale) @ axes)[kept] ** 2 / variances[kept])
-    return Goodness.of(float(chi2 / free.uncertainty.inflation.mean()), variances[kept].size)
+    return Goodness.of(float(chi2 / _inflation(solution)), variances[kept].size)
 
 
-def _against_reliable_lags(free: FreeLags, judged: Integers, offsets: Floats, n: int) -> Goodness:
+def _against_reliable_lags(
+    found: Measurement, judged: Integers, offsets: Floats, n: int
+) -> Goodness:
     """Return the χ² of some bins' offsets in s from a model of n parameters.
 
     The power in a bin of M cycles is itself random, so its offset follows Student's t for 2M
     degrees of freedom. Each is first shrunk to the Gaussian one of the same probability.
     """
-    covariance = free.covariance[np.ix_(judged, judged)]
+    covariance = found.lag_covariance[np.ix_(judged, judged)]
     errors = np.sqrt(covariance.diagonal())
-    cycles = (free.bins.high - free.bins.low)[judged] * free.campaign.exposure
+    cycles = np.diff(found.edges)[judged] * found.campaign.exposure
     chance = stats.t.sf(np.abs(offsets) / errors, 2 * np.maximum(cycles, 1))
     shrunk = np.sign(offsets) * np.minimum(errors * stats.norm.isf(chance), np.abs(offsets))
     chi2 = float(shrunk @ inverse_information(covariance)[0] @ shrunk)
     return Goodness.of(chi2, max(judged.size - n, 0))
 
 
-def _against_a_trend(free: FreeLags, solution: Solution) -> tuple[Goodness, float]:
+def _against_a_trend(found: Measurement, solution: Solution) -> tuple[Goodness, float]:
     """Return the likelihood-ratio test of a further lag that goes as ν^-1/2, and that lag's sign.
 
     That is how a delay usually misses, and one χ² over many bins would hide it.
     """
-    pivot = float(free.freq[np.argmin(np.nan_to_num(free.covariance.diagonal(), nan=np.inf))])
+    pivot = float(found.freq[np.argmin(found.lag_err)])
     shape = PowerLawLag(0, 0.5, fixed={"index": True})
     wider, theta, rows = solution.with_lag(
-        FreeParameters(shape, "lag", free.campaign.cadence, pivot)
+        FreeParameters(shape, "lag", found.campaign.cadence, pivot)
     )
     best = wider.maximise(theta)
-    chi2 = 2 * (best.value - solution.height) / free.uncertainty.inflation.mean()
+    chi2 = 2 * (best.value - solution.height) / _inflation(solution)
     return Goodness.of(chi2, 1), float(np.sign(best.theta[rows.start]))
 
 
-def _doubts(free: FreeLags, solution: Solution, whole: Goodness, of_lags: Goodness) -> list[str]:
+def _doubts(
+    found: Measurement, solution: Solution, whole: Goodness, of_lags: Goodness
+) -> list[str]:
     if of_lags.p_value < POOR_FIT:
         return [of_lags.of_poor_lags("lags")]
-    trend, sign = _against_a_trend(free, solution)
+    trend, sign = _against_a_trend(found, solution)
     if trend.p_value < _POOR_LAGS:
         return [
             f"The model does not describe the lags: slow variations lag by "
@@ -158,72 +199,100 @@ def _doubts(free: FreeLags, solution: Solution, whole: Goodness, of_lags: Goodne
     return []
 
 
-def mean_lags(free: FreeLags, lag_at: Callable[[Floats], Floats]) -> Floats:
-    """Return a lag model's weighted mean over each bin (Eq. M19)."""
-    return np.sum(free.weights * lag_at(free.nodes.ravel()).reshape(free.nodes.shape), axis=1)
+def _incoherent_from(wide: Measurement) -> float:
+    """Return where the bands still vary, but have lost over half of their coherence and all phase."""
+    coherence, has_phase = wide.intrinsic_coherence, wide.has_phase
+    is_lost = ~has_phase & (np.cumsum(has_phase) > 0)
+    is_lost &= coherence < coherence[has_phase].max(initial=0) / 2
+    return float(wide.edges[:-1][is_lost].min(initial=np.inf))
 
 
-def _measured(free: FreeLags, merge: bool) -> Measured:
-    """Return the free lags for the figure of a fit's components; they are too few to merge."""
-    values, errors = np.full((2, 6, free.freq.size), np.nan)
-    values[4] = np.where(free.constrained, wrap(2 * np.pi * free.freq * free.lag), np.nan)
-    errors[4], (values[5], errors[5]) = free.phase_err, free.intrinsic_coherence
-    rows, remark = free.reported, "Uneven or gappy points give no periodogram to show."
-    return Measured(free.freq[rows], values[:, rows], errors[:, rows], None, remark)
+def _allowing_for_lost_coherence(
+    found: Measurement, solution: Solution, means: _Means, judged: Integers, lost_from: float
+) -> tuple[Solution, list[str]]:
+    """Raise a lag model's errors to the ``(Jᵀ C⁻¹ J)⁻¹`` of the reliable bins, and say so.
+
+    The fitted coherence is smooth, so it lends incoherent variations some of that of the slower
+    ones. Their chance alignments then narrow the likelihood far more than the data warrant.
+    """
+    variances = solution.covariance.diagonal()
+    has_errors = variances.size and np.all(np.isfinite(variances) & (variances > 0))
+    if not (has_errors and list(solution.curves) == [LAG] and judged.size):
+        return solution, []
+    best = solution.theta[: variances.size]
+    moved = np.vstack([best, best + np.diag(_STEP * np.sqrt(variances))])
+    lags = means(partial(solution.curves[LAG].many_values, moved))[:, judged]
+    slopes = (lags[1:] - lags[0]) / _STEP
+    weights = inverse_information(found.lag_covariance[np.ix_(judged, judged)])[0]
+    relative, is_lost = inverse_information(slopes @ weights @ slopes.T)
+    if np.all((raised := np.maximum(relative.diagonal() * ~is_lost, 1)) == 1):
+        return solution, []
+    uncertainty = solution.uncertainty._replace(inflation=solution.uncertainty.inflation * raised)
+    covariance = solution.covariance * np.sqrt(np.outer(raised, raised))
+    return replace(solution, covariance=covariance, uncertainty=uncertainty), [
+        f"From {Units(found.campaign.cadence).freq(lost_from)} the bands vary but are hardly "
+        "coherent, as when each night has its own calibration error. Chance alignments would pass "
+        "for precision, so the errors were raised to those that the reliable bins give."
+    ]
+
+
+def _measured(found: Measurement, merge: bool) -> Measured:
+    """Return the bins for the figure of a fit's components; they are too few to merge."""
+    values, errors = np.full((2, 6, found.freq.size), np.nan)
+    values[4:] = np.where(found.has_phase, found.phase, np.nan), found.intrinsic_coherence
+    errors[4:] = np.where(found.has_phase, found.phase_err, np.nan), found.intrinsic_coherence_err
+    return Measured(
+        found.freq, values, errors, None, "Uneven or gappy points give no periodogram to show."
+    )
 
 
 def fit_to_points(
-    free: FreeLags, model: Any, freq_range: Any, on_step: Callable[[], Any]
+    found: Measurement, wide: Measurement, model: Any, freq_range: Any, on_step: Callable[[], Any]
 ) -> LagFit:
-    """Fit a lag model or a `CrossSpectrumModel`, and judge it by the reliable free lags."""
-    span, phases = frequency_span(freq_range), _phases(free)
-    is_inside = (free.freq >= span[0]) & (free.freq < span[1])
-    rows = np.arange(free.freq.size)[free.reported]
-    rows = rows[is_inside[rows]]
-    if not rows.size:
-        freq = free.freq[free.reported]
+    """Fit a lag model or a `CrossSpectrumModel`; `wide` has the lags `in_octaves`."""
+    span, campaign = frequency_span(freq_range), found.campaign
+    if not (rows := np.flatnonzero((found.freq >= span[0]) & (found.freq < span[1]))).size:
         raise InputError(
-            f"No bin lies in `freq_range`; they run from {freq[0]:.3g} to {freq[-1]:.3g} Hz. "
-            "Widen it, or give it as Quantities if it is not in Hz."
+            f"No bin lies in `freq_range`; they run from {found.freq[0]:.3g} to "
+            f"{found.freq[-1]:.3g} Hz. Widen it, or give it as Quantities if it is not in Hz."
         )
-    posterior, optima = _maxima(free, model, phases, span, on_step)
-    solution, concerns = driver.solve(
-        posterior,
-        optima,
-        phases,
-        # A wrong model hides some of the coherence, and is reported as wrong.
-        is_coherent=free.is_coherent and span == EVERYWHERE and not posterior.model.qpos,
-    )
+    posterior, optima, phases = _maxima(found, wide, model, span, on_step)
+    # A wrong model hides some of the coherence, and is reported as wrong.
+    is_coherent = bool(np.isfinite(wide.lag_err).any())
+    is_known = is_coherent and span == EVERYWHERE and not posterior.model.qpos
+    solution, concerns = driver.solve(posterior, optima, phases, is_coherent=is_known)
 
-    period, reliable = 1 / free.freq, free.reliable[rows]
-    lag, judged = total_of(solution.fitted).lag, rows[reliable]
-    expected = mean_lags(free, partial(evaluate, lag, "lag"))
-    offsets = (free.lag - expected + period / 2) % period - period / 2
-    of_lags = _against_reliable_lags(
-        free, judged, offsets[judged], posterior.model.n_lag_parameters
-    )
-    whole = _against_free_lags(free, solution, is_inside)
-    if free.is_coherent and (solution.has_lag or not posterior.model.qpos):
-        concerns += _doubts(free, solution, whole, of_lags)
-    solution, of_errors = allowing_for_lost_coherence(free, solution, judged, span[1])
-    errors = np.sqrt(free.covariance.diagonal())
     factors = posterior.data.observations.factors(posterior.of_observations(solution.theta))
+    means, period = _Means.of(found, solution, factors), 1 / found.freq
+    expected = means(partial(evaluate, total_of(solution.fitted).lag, "lag"))
+    offsets, judged = (
+        (found.lag - expected + period / 2) % period - period / 2,
+        rows[found.reliable[rows]],
+    )
+    of_lags = _against_reliable_lags(
+        found, judged, offsets[judged], posterior.model.n_lag_parameters
+    )
+    whole = _against_free_lags(wide, solution, span)
+    if is_coherent and (solution.has_lag or not posterior.model.qpos):
+        concerns += _doubts(wide, solution, whole, of_lags)
+    if (lost_from := _incoherent_from(wide)) < span[1]:
+        solution, of_errors = _allowing_for_lost_coherence(
+            found, solution, means, judged, lost_from
+        )
+        concerns += of_errors
     qpos = qpo_rows(posterior, solution.theta, solution.padded_covariance)
-    qpos = with_orbit(qpos, free.campaign.orbit)
+    qpos = with_orbit(qpos, campaign.of_reference.orbit)
     return assemble(
         solution,
-        concerns + of_errors,
+        concerns,
         whole,
         of_lags,
-        noise=tuple(free.campaign.noise_powers(factors).tolist()),
-        freq=free.freq[rows],
-        lag=free.lag[rows],
-        lag_err=errors[rows],
-        reliable=reliable,
+        noise=tuple(campaign.noise_powers(factors).tolist()),
+        **{name: getattr(found, name)[rows] for name in ("freq", "lag", "lag_err", "reliable")},
         expected_lag=expected[rows],
-        residuals=(offsets / errors)[rows],
-        _unit=Units(free.campaign.cadence).unit,
+        residuals=(offsets / found.lag_err)[rows],
+        _unit=Units(campaign.cadence).unit,
         _how="mean over the bin",
-        _qpos=qpos if free.campaign.is_fractional else without_rms(qpos),
-        _measured=partial(_measured, free),
+        _qpos=qpos if campaign.is_fractional else without_rms(qpos),
+        _measured=partial(_measured, found),
     )

@@ -1,17 +1,26 @@
-"""What the likelihood measured, with all that a file keeps of it."""
+"""One band of a regression, with all that a file keeps of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._averaging.provenance import Provenance
-from .._checks.checklist import Checklist, Verdict
+from .._checks.checklist import Checklist
+from .._checks.lags import WRAP_IN_DOUBT
 from .._common.arrays import Booleans, Floats, ReadOnlyArrays
-from .._inference.qpo_table import Rows, with_orbit
+from .._common.workers import progress_bar
+from .._curves.frames import TimeFrame
+from .._curves.points import Points
+from .._inference.qpo_table import CHANCE_PHASE_ERROR, Rows
+from .._inputs.blocks import Samples
+from .._inputs.points import BandCurves, Inputs
+from .._inputs.time_bins import scatter_variance
+from .._regression.measuring import Request, regress
+from .._regression.record import Regression
+from .._regression.verdicts import check
 from .._statistics.periodograms import wrap
-from .campaign import Campaign
-from .free_lags import FreeLags
-from .verdicts import verdicts_on
+from .campaign import Campaign, in_common_blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +35,8 @@ class Measurement(ReadOnlyArrays):
         The keyword ``qpos`` in Hz.
     delays : tuple of float
         The constant delays in s that the continuum allows, the best first.
-    turn_in_doubt : numpy.ndarray of bool
-        Marks the bins that would be reliable if their number of whole turns were known.
+    faults : tuple of str
+        Why each lag is not reliable; nothing if it is.
     """
 
     campaign: Campaign
@@ -42,7 +51,7 @@ class Measurement(ReadOnlyArrays):
     reliable: Booleans
     intrinsic_coherence: Floats
     intrinsic_coherence_err: Floats
-    turn_in_doubt: Booleans
+    faults: tuple[str, ...]
     qpos: Rows
     delays: tuple[float, ...]
     named_qpos: tuple[float, ...] | None = None
@@ -62,25 +71,103 @@ class Measurement(ReadOnlyArrays):
         """Standard error of each phase."""
         return 2 * np.pi * self.freq * self.lag_err
 
+    @property
+    def has_phase(self) -> Booleans:
+        """Mask of the bins whose phases the data set."""
+        return np.asarray(self.phase_err < CHANCE_PHASE_ERROR)
 
-def measured(fit: FreeLags, shared: Verdict) -> dict[str, object]:
-    """Return the fields of a `Measurement` that follow from the fit."""
-    rows, reliable = fit.reported, fit.reliable[fit.reported]
-    is_lost = ~fit.has_lag[rows]
-    covariance = np.where(is_lost | is_lost[:, None], 0.0, fit.covariance[rows, rows])
-    covariance[is_lost, is_lost] = np.inf
-    coherence, coherence_err = fit.intrinsic_coherence[:, rows]
-    return {
-        "campaign": fit.campaign,
-        "checklist": Checklist((*verdicts_on(fit, reliable), shared)),
-        "edges": np.append(fit.bins.low[rows], fit.bins.high[rows][-1]),
-        "freq": fit.freq[rows],
-        "lag": fit.lag[rows],
-        "lag_covariance": covariance,
-        "reliable": reliable,
-        "intrinsic_coherence": coherence,
-        "intrinsic_coherence_err": coherence_err,
-        "turn_in_doubt": fit.turn_in_doubt[rows],
-        "qpos": with_orbit(fit.qpos, fit.campaign.orbit),
-        "delays": fit.maxima.delays,
-    }
+    @property
+    def wrap_in_doubt(self) -> Booleans:
+        """Mask of the bins that would be reliable if their phase wraps were known."""
+        return np.asarray(np.array(self.faults) == WRAP_IN_DOUBT)
+
+    def swapped(self) -> "Measurement":
+        """Return the lags of the reference behind the band."""
+        old = self.campaign
+        qpos = tuple(
+            {**row, "rms": row["reference_rms"], "reference_rms": row["rms"]}
+            | {name: -row[name] for name in ("phase", "lag")}
+            for row in self.qpos
+        )
+        campaign = replace(old, band=old.reference, reference=old.band, shift=-old.shift)
+        delays = tuple(-delay for delay in self.delays)
+        return replace(self, campaign=campaign, lag=-self.lag, qpos=qpos, delays=delays)
+
+
+def of_one_band(found: Regression) -> Measurement:
+    """Return the view of a regression that has one band."""
+    reference, settings = found.reference, found.settings
+    # A band that is empty, or is the reference, has no points of its own.
+    band, cells = found.bands[0] or reference, {k: v[0] for k, v in found.cells.items()}
+    campaign = Campaign(
+        *in_common_blocks(band.points, band.reference or reference.points),
+        cadence=band.cadence,
+        width=settings["bin_width"],
+        is_fractional=band.is_fractional and reference.is_fractional,
+        has_errors=bool(np.isfinite(band.error_scale * reference.error_scale)),
+        shares_noise=bool(band.noise_correlation),
+        shift=band.shift,
+    )
+    return Measurement(
+        campaign,
+        found.provenance,
+        check(found),
+        dt=settings["dt"],
+        chosen=tuple(settings["chosen"]),
+        edges=found.edges,
+        freq=found.freq,
+        lag_covariance=found.lag_covariance,
+        reliable=found.reliable[0],
+        faults=tuple(cells["fault"].tolist()),
+        qpos=band.qpos,
+        delays=band.delays if np.isfinite(cells["lag_err"]).any() else (),
+        named_qpos=None if settings["named_qpos"] is None else tuple(settings["named_qpos"]),
+        **{k: cells[k] for k in ("lag", "intrinsic_coherence", "intrinsic_coherence_err")},
+    )
+
+
+def _information(curves: list[Points]) -> float:
+    """Return ``Σ ln(1 + signal / noise)`` over the changes between 1, 2, 4, ... neighbouring points."""
+    total = 0.0
+    for points in (one.ordinary for one in curves):
+        flux, noise = points.flux, scatter_variance(points.flux)
+        if points.error is not None:
+            noise = min(noise, float(np.mean(points.error**2)))
+        while noise and (count := flux.size // 2):
+            first, second = flux[: 2 * count].reshape(-1, 2).T
+            total += count * np.log(max(np.mean((first - second) ** 2) / (2 * noise), 1))
+            flux, noise = (first + second) / 2, noise / 2
+    return total
+
+
+def on_the_cleaner(inputs: Inputs) -> tuple[Inputs, bool]:
+    """Return a pair with the cleaner band as its reference, and whether that swapped them."""
+    (band,) = inputs.bands
+    if _information(band.curves) <= _information(inputs.reference):
+        return inputs._replace(bands=[band]), False
+    other, names = band._replace(curves=inputs.reference), (inputs.reference_name,)
+    swapped = inputs._replace(reference=band.curves, reference_name=inputs.names[0])
+    return swapped._replace(bands=[other], names=names), True
+
+
+def _as_curves(points: Samples, width: float) -> list[Points]:
+    curves = (points.where(points.curve == number) for number in np.unique(points.curve))
+    return [
+        Points("", one.time, one.value, np.sqrt(one.variance), 0 * one.time + width, TimeFrame())
+        for one in curves
+    ]
+
+
+def in_octaves(found: Measurement, qpos: Floats | None) -> Measurement:
+    """Return the lags in the default bins, which span all frequencies, perhaps with other QPOs."""
+    if qpos is None and "edges" in found.chosen:
+        return found
+    if qpos is None and found.named_qpos is not None:
+        qpos = np.array(found.named_qpos)
+    campaign = found.campaign
+    band, reference = (
+        _as_curves(side, campaign.width) for side in (campaign.band, campaign.reference)
+    )
+    inputs, is_swapped = on_the_cleaner(Inputs(reference, [BandCurves(band)], None))
+    wide = of_one_band(regress(inputs, Request(qpos=qpos), partial(progress_bar, False))[0])
+    return wide.swapped() if is_swapped else wide

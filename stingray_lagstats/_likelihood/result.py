@@ -1,10 +1,10 @@
 """The result of `likelihood_lags`."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 from astropy.table import QTable
 
 from .._averaging.provenance import Provenance
@@ -22,22 +22,23 @@ from . import storage
 from .delay_scan import scan
 from .figure import plot_lags
 from .fitting import fit_to_points
-from .free_lags import FreeLags
-from .measurement import Measurement
-from .search import fit_free_lags
+from .measurement import Measurement, in_octaves
+from .start import joint_start
 from .summary import summarise
+
+# The scan of more points takes minutes, which a figure does not spend unasked.
+_MOST_SCANNED = 20_000
 
 
 class LikelihoodLags:
     """Lags in frequency bins from the exact likelihood; `likelihood_lags` makes them.
 
-    A bin's lag is the one delay that fits best between its edges. Where the true lag varies across
-    the bin, that is its mean weighted by the inverse variance of Eq. 22, which is close to its
-    value at `freq`.
+    It is one band of a `TransferFunction`. A bin's lag is the phase, at `freq`, of the straight
+    line that fits the transfer function best between its edges.
     """
 
-    def __init__(self, measurement: Measurement, free: FreeLags | None = None) -> None:
-        self._found, self._free = measurement, free
+    def __init__(self, measurement: Measurement) -> None:
+        self._found = measurement
 
     @property
     def edges(self) -> Floats:
@@ -46,7 +47,7 @@ class LikelihoodLags:
 
     @property
     def freq(self) -> Floats:
-        """Each bin's geometric mean frequency in Hz, weighted as its lag is."""
+        """The frequency in each bin at which its lag is best determined, in Hz."""
         return self._found.freq
 
     @property
@@ -78,8 +79,7 @@ class LikelihoodLags:
     def reliable(self) -> Booleans:
         """Mask of the bins to trust.
 
-        They are coherent and unaliased, their phase error is under 0.5 rad, and the number of
-        whole turns in their phase is settled.
+        The rule is that of `TransferFunction.reliable`.
         """
         return self._found.reliable
 
@@ -103,7 +103,7 @@ class LikelihoodLags:
 
     @property
     def converged(self) -> bool:
-        """Whether the search settled on a maximum."""
+        """Whether the fits settled."""
         return self._found.checklist["convergence"].status == "pass"
 
     @property
@@ -125,27 +125,21 @@ class LikelihoodLags:
         """
         return self._found.checklist
 
-    def _free_lags(self, qpos: Floats | None, on_step: Callable[[], Any]) -> FreeLags:
-        """Return the fit behind these lags, which a file does not keep, or one with other QPOs."""
-        found = self._found
-        edges = None if "edges" in found.chosen else self.edges
-        if qpos is not None:
-            return fit_free_lags(found.campaign, edges, qpos, on_step)
-        named = to_frequencies(found.named_qpos)
-        self._free = self._free or fit_free_lags(found.campaign, edges, named, on_step)
-        return self._free
+    @cached_property
+    def _wide(self) -> Measurement:
+        return in_octaves(self._found, None)
 
     @cached_property
     def _scan(self) -> Floats:
         with fitting(None, None) as on_step:
-            free = self._free_lags(None, on_step)
-            return scan(free.separate or free.at_maximum, free.campaign, free.maxima, on_step)
+            start = joint_start(self._found, self._wide, on_step)
+            return scan(start, self._found.campaign, self._wide.delays, on_step)
 
     def delay_scan(self) -> QTable:
-        """Return the likelihood of a constant delay, out to half the span either way (Eq. M26).
+        """Return the likelihood of a constant delay, out to half the span either way.
 
         The PSDs, the coherence and the noise are held as the best delay has them, and QPOs keep
-        their own phases. Seasonal gaps give rival maxima; one within 4.5 of the best is not ruled
+        their own phases. Seasonal gaps give other maxima; one within 4.5 of the best is not ruled
         out.
 
         Returns
@@ -170,7 +164,7 @@ class LikelihoodLags:
     ) -> LagFit:
         """Fit a lag model to the points themselves, and warn if it misses the binned lags.
 
-        It starts from each maximum of `delay_scan` too, and names any rival to its own.
+        It starts from each maximum of `delay_scan` too, and names any that fits about as well as its own.
 
         Parameters
         ----------
@@ -194,8 +188,8 @@ class LikelihoodLags:
         """
         warn_if_shared(self.check()["shared noise"], self.provenance)
         with fitting(progress, n_jobs) as on_step:
-            free = self._free_lags(to_frequencies(qpos), on_step)
-            return fit_to_points(free, model, freq_range, on_step)
+            wide = self._wide if qpos is None else in_octaves(self._found, to_frequencies(qpos))
+            return fit_to_points(self._found, wide, model, freq_range, on_step)
 
     def summary(self, *, merge: bool = True) -> str:
         """Return the points, blocks and every bin's lag as text; in days for monitoring.
@@ -237,9 +231,14 @@ class LikelihoodLags:
             Those that were given, or else the lags' and the coherence's; the scan's is the last
             of their figure.
         """
-        return plot_lags(
-            self._found, lambda: self._scan, axes, model=model, title=title, phase=phase
-        )
+        campaign = self._found.campaign
+        has_own = not np.array_equal(campaign.band.value, campaign.reference.value)
+        is_quick = has_own and campaign.band.time.size <= _MOST_SCANNED
+
+        def scanned() -> Floats | None:
+            return self._scan if is_quick or "_scan" in vars(self) else None
+
+        return plot_lags(self._found, scanned, axes, model=model, title=title, phase=phase)
 
     def to_table(self) -> QTable:
         """Return one row per bin, with units; the covariance and settings are its metadata."""

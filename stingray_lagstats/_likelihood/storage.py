@@ -9,43 +9,46 @@ import numpy as np
 from astropy.table import QTable
 
 from .._averaging.provenance import Provenance, described_bands
+from .._checks import lags
 from .._checks.checklist import Checklist, Verdict
-from .._common.safe_writing import atomic_output
+from .._formats.results.columns import Column, from_columns, to_columns
 from .._formats.results.files import Extensions, ResultFormat, format_of
 from .._formats.results.pha import LagChannels, write_pha
-from .campaign import Campaign, Samples
+from .._inputs.blocks import Samples
+from .._inputs.time_bins import aliasing_limit
+from .campaign import Campaign
 from .measurement import Measurement
 
-FORMAT = ResultFormat("LikelihoodLags", 4, "set of likelihood lags")
+FORMAT = ResultFormat("LikelihoodLags", 5, "set of likelihood lags")
+COLUMNS = (
+    Column("freq", u.Hz),
+    Column("lag", u.s),
+    Column("lag_err", u.s, is_derived=True),
+    Column("reliable", bool),
+    Column("intrinsic_coherence", heading="intrinsic coherence"),
+    Column("intrinsic_coherence_err"),
+    Column("phase", u.rad, is_derived=True),
+    Column("phase_err", u.rad, is_derived=True),
+    Column("turn_in_doubt", bool, "wrap_in_doubt", is_derived=True),
+)
 _POINTS = ("BAND", "REFERENCE")
 _SAMPLING = ("cadence", "width", "is_fractional", "has_errors", "shares_noise", "shift")
 
 
 def to_table(found: Measurement) -> QTable:
     """Return the bins as columns with units, and the rest but for the points as metadata."""
-    columns = {
-        "freq_low": found.edges[:-1] * u.Hz,
-        "freq_high": found.edges[1:] * u.Hz,
-        "freq": found.freq * u.Hz,
-        "lag": found.lag * u.s,
-        "lag_err": found.lag_err * u.s,
-        "reliable": found.reliable,
-        "intrinsic_coherence": found.intrinsic_coherence,
-        "intrinsic_coherence_err": found.intrinsic_coherence_err,
-        "phase": found.phase * u.rad,
-        "phase_err": found.phase_err * u.rad,
-        "turn_in_doubt": found.turn_in_doubt,
-    }
     meta = {
         "lag_covariance": found.lag_covariance,
         "qpos": [dict(row) for row in found.qpos],
         "delays": found.delays,
+        "faults": found.faults,
         "settings": {"dt": found.dt, "chosen": found.chosen, "named_qpos": found.named_qpos},
         "sampling": {name: getattr(found.campaign, name) for name in _SAMPLING},
         "provenance": asdict(found.provenance),
         "verdicts": [astuple(verdict) for verdict in found.checklist],
     }
-    return FORMAT.table(columns, meta)
+    edges = {"freq_low": found.edges[:-1] * u.Hz, "freq_high": found.edges[1:] * u.Hz}
+    return FORMAT.table(edges | to_columns(found, COLUMNS), meta)
 
 
 def to_channels(found: Measurement) -> LagChannels:
@@ -75,52 +78,48 @@ def write(
     points = {name: np.array(side, "<f8") for name, side in zip(_POINTS, sides, strict=True)}
     table = to_table(found)
     table.meta |= enclosed
-    with atomic_output(target, overwrite) as draft:
-        if file_format == "fits":
-            FORMAT.write_fits(table, draft, points)
-        else:
-            # YAML takes seconds over thousands of numbers.
-            table.meta["points"] = {k: base64.b64encode(v.data).decode() for k, v in points.items()}
-            FORMAT.write_ecsv(table, draft)
+    FORMAT.write(table, target, file_format, overwrite, points)
 
 
 def _samples(name: str, meta: Any, extensions: Extensions) -> Samples:
     rows = extensions.get(name)
     if rows is None:
+        # Up to version 4, ECSV files held the bare numbers.
         rows = np.frombuffer(base64.b64decode(meta["points"][name]), "<f8")
     time, value, variance, *labels = rows.reshape(len(Samples._fields), -1)
     return Samples(time, value, variance, *(label.astype(int) for label in labels))
 
 
+def _faults_before_version_5(table: Any, campaign: Campaign) -> tuple[str, ...]:
+    causes = {
+        "": np.array(table["reliable"], dtype=bool),
+        lags.ALIASED: table["freq"].to_value(u.Hz) > aliasing_limit(campaign.cadence),
+        lags.WRAP_IN_DOUBT: np.array(table["turn_in_doubt"], dtype=bool),
+        lags.UNDER_ONE_CYCLE: table["freq_high"].to_value(u.Hz) * campaign.spans.max() < 1,
+    }
+    return tuple(np.select(list(causes.values()), list(causes), lags.INCOHERENT).tolist())
+
+
 def _from_table(table: Any, extensions: Extensions) -> Measurement:
-    meta = table.meta
-
-    def column(name: str, unit: Any) -> np.ndarray:
-        return np.array(table[name].to_value(unit), dtype=float)
-
-    def with_gaps(name: str) -> np.ndarray:
-        return np.array(np.ma.filled(table[name], np.nan), dtype=float)
-
-    if meta["format_version"] == 1:
-        table["intrinsic_coherence_err"] = np.nan
-    if meta["format_version"] < 3:
-        table["turn_in_doubt"], meta["qpos"], meta["delays"] = False, (), ()
-    if np.any(np.diff(column("freq_low", u.Hz)) <= 0):
-        raise ValueError("its rows are not in order of frequency")
+    meta, version = table.meta, table.meta["format_version"]
     band, reference = (_samples(name, meta, extensions) for name in _POINTS)
+    campaign = Campaign(band, reference, **meta["sampling"])
+    if version == 1:
+        table["intrinsic_coherence_err"] = np.nan
+    if version < 3:
+        table["turn_in_doubt"], meta["qpos"], meta["delays"] = False, (), ()
+    edges = np.append(table["freq_low"].to_value(u.Hz), table["freq_high"][-1].to_value(u.Hz))
+    if np.any(np.diff(edges) <= 0):
+        raise ValueError("its rows are not in order of frequency")
     return Measurement(
-        Campaign(band, reference, **meta["sampling"]),
+        campaign,
         Provenance(**meta["provenance"]),
         Checklist(tuple(Verdict(*fields) for fields in meta["verdicts"])),
         **meta["settings"],
-        edges=np.append(column("freq_low", u.Hz), column("freq_high", u.Hz)[-1]),
-        freq=column("freq", u.Hz),
-        lag=column("lag", u.s),
+        **from_columns(table, COLUMNS),
+        edges=np.array(edges, dtype=float),
         lag_covariance=np.reshape(meta["lag_covariance"], (len(table), len(table))),
-        reliable=np.array(table["reliable"], dtype=bool),
-        intrinsic_coherence=with_gaps("intrinsic_coherence"),
-        intrinsic_coherence_err=with_gaps("intrinsic_coherence_err"),
-        turn_in_doubt=np.array(table["turn_in_doubt"], dtype=bool),
+        faults=_faults_before_version_5(table, campaign) if version < 5 else meta["faults"],
         qpos=meta["qpos"],
         delays=meta["delays"],
     )

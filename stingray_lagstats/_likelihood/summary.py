@@ -1,57 +1,26 @@
 """Lags from the likelihood in words."""
 
+from itertools import pairwise
+
 import astropy.units as u
-import numpy as np
 
-from .._common.summaries import labelled, with_error
-from .._common.units import SIGN_CONVENTION, Units, time_unit
-from .._curves.frames import DAY
+from .._common.summaries import labelled
+from .._common.units import SIGN_CONVENTION, Units
 from .._curves.remarks import reading_rows
+from .._formats.results.columns import lag_table
 from .._inference.qpo_table import in_words
-from .grid import cells_per_cadence
-from .layout import aliasing_limit
 from .measurement import Measurement
-
-
-def _doubt(found: Measurement, row: int) -> str:
-    """Return why a bin is not reliable; nothing if it is."""
-    if found.reliable[row]:
-        return ""
-    if found.freq[row] > aliasing_limit(found.campaign):
-        return "unreliable: aliased"
-    if found.turn_in_doubt[row]:
-        return "unreliable: whole turns in doubt"
-    is_too_slow = found.edges[row + 1] * found.campaign.spans.max() < 1
-    return f"unreliable: {'under one cycle' if is_too_slow else 'too little coherence'}"
-
-
-def _lag_table(found: Measurement, units: Units) -> list[str]:
-    errors = found.lag_err[found.reliable] if found.reliable.any() else 1 / found.freq
-    scale, unit = time_unit(min(10 * float(np.median(errors)), 1.0))
-    if units.unit == u.day:
-        scale, unit = DAY, "days"
-    lines = [] if found.reliable.any() else ["No lag is reliable."]
-    lines.append(
-        f"{'from':>12} {'to':>12} {f'lag ({unit})':>11}   {'error':<9} intrinsic coherence"
-    )
-    for row, coherence in enumerate(found.intrinsic_coherence):
-        low, high = map(units.freq, found.edges[row : row + 2])
-        lag = with_error(found.lag[row] / scale, found.lag_err[row] / scale)
-        text = "hidden by noise" if np.isnan(coherence) else f"{coherence:.2f}"
-        if np.isfinite(error := found.intrinsic_coherence_err[row]):
-            text += f" ± {error:.2f}" if error >= 0.005 else f" ± {error:.1g}"
-        lines.append(f"{low:>12} {high:>12} {lag} {text:<16} {_doubt(found, row)}".rstrip())
-    return lines
+from .storage import COLUMNS
 
 
 def _long_delay(found: Measurement, units: Units) -> list[tuple[str, str]]:
-    """Return a row on the best constant delay, if it has rivals or winds any bin's phase."""
+    """Return a row on the best constant delay, if others fit too or it wraps any bin's phase."""
     if not found.delays or not (found.delays[1:] or abs(found.delays[0]) * found.freq[-1] > 0.5):
         return []
-    best, *rivals = map(units.time, found.delays)
+    best, *others = map(units.time, found.delays)
     text = f"a constant delay fits best near {best}"
-    if rivals:
-        text += f", and about as well near {' or '.join(rivals)}"
+    if others:
+        text += f", and about as well near {' or '.join(others)}"
     return [("Delay", f"{text}; see delay_scan()")]
 
 
@@ -65,8 +34,6 @@ def summarise(found: Measurement) -> str:
     steps = f"unbinned, typically {units.time(campaign.cadence)} apart"
     if found.dt is not None:
         steps = f"in bins of {units.time(found.dt)}{origin('dt')}"
-    if (cells := cells_per_cadence(campaign)) > 1:
-        steps += f", at times rounded to {units.time(campaign.cadence / cells)}"
     count, ends = found.provenance.n_observations or 1, found.edges[[0, -1]]
     rows = [
         ("Sign", SIGN_CONVENTION),
@@ -88,4 +55,9 @@ def summarise(found: Measurement) -> str:
         *(("Note", note) for note in found.provenance.notes),
         ("Reliable", f"{found.reliable.sum()} of {found.freq.size} lags"),
     ]
-    return "\n".join([*labelled(rows), "", *_lag_table(found, units)])
+    edges = [units.freq(edge) for edge in found.edges]
+    labels = [f"{low:>12} {high:>12}" for low, high in [("from", "to"), *pairwise(edges)]]
+    remarks = [fault and f"unreliable: {fault}" for fault in found.faults]
+    table = lag_table(found, COLUMNS, labels, remarks, units.unit == u.day)
+    warning = [] if found.reliable.any() else ["No lag is reliable."]
+    return "\n".join([*labelled(rows), "", *warning, *table])

@@ -22,7 +22,8 @@ from .._common.types import (
 )
 from .._common.units import to_rates, to_seconds, to_snr
 from .._curves.settings import to_bin_width, to_recipe, whole_bins
-from .._formats.loading import input_keywords, load_dataset
+from .._formats.loading import input_keywords
+from .._inputs.reading import load_dataset
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._statistics.periodograms import noise_power
 from .comparison import SegmentPlan, plan_for_data, plan_for_model

@@ -75,7 +75,7 @@ def _fit_averages(
     curves = [flexible | own | psds for own, psds in zip(given, powers.curves, strict=False)]
     phases = averages.phases
     posterior = Posterior(driver.model_to_fit(curves, qpos, phases, span, limit), powers.data)
-    return posterior, driver.climb(posterior, phases, on_step), powers.per_octave
+    return posterior, driver.find_maxima(posterior, phases, on_step), powers.per_octave
 
 
 class _Maxima(NamedTuple):

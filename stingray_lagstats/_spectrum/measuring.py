@@ -11,8 +11,9 @@ from .._averaging.subtraction import without_shared_noise
 from .._checks.anticorrelation import warn_of_magnitudes
 from .._checks.shared_noise import IGNORED, warn_of_shared_noise
 from .._common.types import Duration, FilePath, Pair, Range, Seed, Selection, Source, Window
-from .._formats.loading import input_keywords, load_dataset, to_energy_range
+from .._formats.loading import input_keywords, to_energy_range
 from .._inference.averages import Averages
+from .._inputs.reading import load_dataset
 from .result import LagSpectrum
 
 

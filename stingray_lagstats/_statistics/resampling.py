@@ -6,6 +6,8 @@ from .._common.arrays import Complexes, Floats
 from .periodograms import Coefficients
 from .recipe import Recipe
 
+# Fewer say nothing of their own scatter.
+FEWEST_SEGMENTS = 4
 _MOST_FREQUENCIES = 256
 
 
@@ -53,3 +55,15 @@ def effective_segments(coefficients: Coefficients, recipe: Recipe) -> float:
         high.append(power[:, half + 1 if half > 2 else half :].mean(axis=1))
     moment = np.mean(low[0] * high[1] + low[1] * high[0]) / 2
     return float(n_segments / max(moment, 1.0))
+
+
+def n_alike(eigenvalues: Floats, n_rows: float) -> int:
+    """Return how many of the rising eigenvalues differ by chance alone (Marchenko-Pastur)."""
+    for count in range(eigenvalues.size, 1, -1):
+        dof = n_rows - 1 - (eigenvalues.size - count)
+        if dof < FEWEST_SEGMENTS:
+            return count
+        edge = (1 + np.sqrt(count / dof)) ** 2
+        if eigenvalues[count - 1] < edge * eigenvalues[:count].mean():
+            return count
+    return 1

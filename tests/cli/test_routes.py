@@ -18,8 +18,7 @@ from surveys import BAND, REFERENCE, write_csv
 import stingray_lagstats as sl
 from stingray_lagstats._cli.main import main
 from stingray_lagstats._common import workers as _workers
-from stingray_lagstats._energy.regression import inputs
-from stingray_lagstats._likelihood import layout
+from stingray_lagstats._inputs import blocks, points
 
 PAIR = "--band a.lc --reference b.lc"
 EVENTS = "--band a.evt --reference a.evt"
@@ -81,7 +80,7 @@ def test_the_number_of_workers_reaches_the_likelihood(analyze, monkeypatch):
 
 def test_segments_stay_where_the_likelihood_refuses(analyze, monkeypatch):
     write_pair(n=400, dt=200, good=between_occultations)
-    monkeypatch.setattr(layout, "_LARGEST_BLOCK", 100)
+    monkeypatch.setattr(blocks, "_LARGEST_BLOCK", 100)
     assert "Chose segments, since the likelihood does not take these data" in analyze(PAIR)
 
 
@@ -111,7 +110,7 @@ def test_lag_against_energy_takes_the_likelihood(analyze):
 
 def test_data_that_are_too_many_for_it_take_segments(analyze, monkeypatch):
     write_events()
-    monkeypatch.setattr(inputs, "MOST_EVEN_POINTS", 1000)
+    monkeypatch.setattr(points, "MOST_EVEN_POINTS", 1000)
     flags = f"{EVENTS} --energies 0.5 2 10 --lag-energy 6 10"
     assert "Chose segments of 5 s, since the data are too many" in analyze(flags)
     assert "too many" in analyze(f"{flags} --method likelihood -o none", 1)

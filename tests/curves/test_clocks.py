@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from astropy.time import Time
 from gappy import DAY
-from helpers import assert_same_lags, lightcurve, write_curve
+from helpers import as_points, assert_same_lags, lightcurve, write_curve
 from numpy.testing import assert_allclose
 from surveys import BAND, REFERENCE, write_csv
 
 import stingray_lagstats as sl
-from stingray_lagstats._likelihood.inputs import gather
 
 JD = 2_400_000.5
 # From 2017, in s: 37 leap seconds, and TT - TAI by definition.
@@ -24,7 +23,7 @@ def labelled(label, mjd, name, seed=0):
 def fast(first, second, ahead=0.0):
     """Gather two bands that were seen at the same moments, about ten seconds apart."""
     band = labelled(first, 58_000 + (SECONDS + ahead) / DAY, "a.csv")
-    return gather(band, labelled(second, 58_000 + SECONDS / DAY, "b.csv", 1), {}, None, None)
+    return as_points(band, labelled(second, 58_000 + SECONDS / DAY, "b.csv", 1), {})
 
 
 @pytest.mark.parametrize(
@@ -40,12 +39,12 @@ def test_time_scales_are_converted(first, second, ahead):
     (band,), (reference,) = inputs.curves
     # TDB is within 2 ms of TT.
     assert_allclose(band.time, reference.time, rtol=0, atol=2e-3)
-    assert "converted from UTC" in inputs.provenance.notes[0]
+    assert "converted from UTC" in inputs.notes[0]
 
 
 def test_astropy_times_are_converted():
     time, flux = Time(58_000, SECONDS / DAY, format="mjd"), np.sin(SECONDS)
-    (band,), (reference,) = gather((time.tt, flux), (time, flux**2), {}, None, None).curves
+    (band,), (reference,) = as_points((time.tt, flux), (time, flux**2), {}).curves
     assert_allclose(band.time, reference.time, rtol=0, atol=1e-6)
 
 
@@ -68,7 +67,7 @@ def test_a_plain_mjd_may_be_on_any_clock(first):
 @pytest.mark.parametrize(("first", "second"), [("BJD_TDB", "MJD_UTC"), ("HJD", "MJD")])
 def test_nightly_monitoring_gets_a_note(first, second):
     paths = labelled(first, BAND[:, 0], "a.csv"), labelled(second, REFERENCE[:, 0], "b.csv", 1)
-    assert "off by up to 515 s" in " ".join(gather(*paths, {}, None, None).provenance.notes)
+    assert "off by up to 515 s" in " ".join(as_points(*paths, {}).notes)
 
 
 def test_headers_are_converted_for_segments(curves, lags):

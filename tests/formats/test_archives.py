@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from astropy.table import Table
 from gappy import DAY
-from helpers import write_fits
+from helpers import as_points, write_fits
 from numpy.testing import assert_allclose
 from surveys import BAND, REFERENCE, assert_reads_as, magnitudes, write_csv
 
 import stingray_lagstats as sl
-from stingray_lagstats._likelihood.inputs import gather
 
 JD = 2_400_000.5
 BAD = (7, 8, 30)
@@ -153,17 +152,17 @@ def uvot(rows, filters):
 )
 def test_uvot_exposures_are_joined(options):
     paths, reference = uvot(BAND[:20], ["UVW2"]), write_csv(REFERENCE)
-    inputs = gather(paths[::-1], reference, options, None, None)
+    inputs = as_points(paths[::-1], reference, options)
     ((band,), _) = inputs.curves
     assert_allclose(float(band.frame.mjdref) + band.time / DAY, BAND[:20, 0], rtol=0, atol=1e-8)
     assert_allclose((band.flux, band.error, band.width), (*BAND[:20, 1:].T, np.full(20, 200)))
-    assert "20 short inputs were joined" in inputs.provenance.notes[0]
+    assert "20 short inputs were joined" in inputs.notes[0]
 
 
 def test_uvot_filters_are_not_joined():
     paths, reference = uvot(BAND[:20], ["UVW2", "V"]), write_csv(REFERENCE)
     with pytest.raises(ValueError, match="several filters: UVW2, V"):
         sl.likelihood_lags(paths, reference)
-    inputs = gather(paths, reference, {"select": ({"filter": "V"}, None)}, None, None)
+    inputs = as_points(paths, reference, {"select": ({"filter": "V"}, None)})
     assert_allclose(inputs.curves[0][0].flux, BAND[1:20:2, 1])
-    assert "10 whole file(s) of the band" in " ".join(inputs.provenance.notes)
+    assert "10 whole file(s) of the band" in " ".join(inputs.notes)

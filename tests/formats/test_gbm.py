@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from helpers import assert_same_lags, photons, write_fits
+from helpers import as_points, assert_same_lags, photons, write_fits
 from numpy.testing import assert_allclose
 
 import stingray_lagstats as sl
-from stingray_lagstats._likelihood.inputs import gather
 
 GBM = {"TELESCOP": "GLAST", "INSTRUME": "GBM"}
 WIDTH = np.repeat([4.096, 1.024, 4.096], [60, 30, 30])
@@ -50,7 +49,7 @@ def test_events_take_their_energies_from_ebounds(unit, scale):
 
 
 def test_the_likelihood_keeps_bins_of_every_width():
-    (band,), (reference,) = gather(cspec(), "a.pha", {"band_index": (1, 0)}, None, None).curves
+    (band,), (reference,) = as_points(cspec(), "a.pha", {"band_index": (1, 0)}).curves
     for points, counts in ((band, COUNTS[:, 1]), (reference, COUNTS[:, 0])):
         assert_allclose(points.time, START + WIDTH / 2, rtol=0, atol=1e-6)
         assert_allclose(points.width, WIDTH, rtol=1e-6)
@@ -70,6 +69,6 @@ def test_segments_need_one_width_which_gti_can_choose():
 
 def test_spectra_of_bad_quality_are_left_out():
     path = cspec(QUALITY=(np.arange(WIDTH.size) == 59).astype(int))
-    inputs = gather(path, path, {"band_index": (1, 0)}, None, None)
+    inputs = as_points(path, path, {"band_index": (1, 0)})
     assert inputs.curves[0][0].time.size == WIDTH.size - 1
-    assert "flagged bad: 1 row" in inputs.provenance.notes[0]
+    assert "flagged bad: 1 row" in inputs.notes[0]

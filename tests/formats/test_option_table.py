@@ -9,12 +9,11 @@ import pytest
 from astropy.table import Table
 from astropy.time import Time
 from astropy.timeseries import TimeSeries
-from helpers import lightcurve, write_fits
+from helpers import as_points, lightcurve, write_fits
 from stingray import EventList, Lightcurve
 
 import stingray_lagstats as sl
 from stingray_lagstats._formats.options import ReadOptions
-from stingray_lagstats._likelihood.inputs import gather
 
 RNG, N = np.random.default_rng(0), 60
 TIME = 5 + 10.0 * np.arange(N)
@@ -119,7 +118,7 @@ def band_as_read(given, kind, **options):
     if "event" in kind.lower():
         lags = sl.lag_spectrum(given, event_list(PHOTONS[::2] + 0.01), 100, dt=10, **pairs)
         return lags.lag
-    (band,), _ = gather(given, lightcurve(VALUES["spare"], 10), pairs, None, None).curves
+    (band,), _ = as_points(given, lightcurve(VALUES["spare"], 10), pairs).curves
     return np.concatenate([band.time, band.flux, [] if band.error is None else band.error])
 
 
@@ -168,9 +167,7 @@ def test_every_function_refuses(function):
 def test_an_option_that_suits_one_band_is_used_for_it_with_a_warning():
     reference = lightcurve(VALUES["spare"], 10)
     with pytest.warns(sl.LagStatsWarning, match=r"`select` does not apply to reference.*a pair"):
-        (band,), (other,) = gather(
-            text(TIME), reference, {"select": {"camera": 1}}, None, None
-        ).curves
+        (band,), (other,) = as_points(text(TIME), reference, {"select": {"camera": 1}}).curves
     assert (band.time.size, other.time.size) == (20, N)
 
 

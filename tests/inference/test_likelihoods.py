@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from gappy import orbits
 from helpers import agn
 from independent import peak
 from numpy.testing import assert_allclose
-from scipy import linalg, optimize, stats
+from scipy import linalg, stats
 
 import stingray_lagstats as sl
 from stingray_lagstats._curves.settings import to_recipe
@@ -15,7 +14,6 @@ from stingray_lagstats._inference.covariance import Covariance
 from stingray_lagstats._inference.gaussian_likelihood import GaussianLikelihood
 from stingray_lagstats._inference.mean_periodogram import MeanPeriodogram
 from stingray_lagstats._inference.spectral_model import Component, SpectralModel
-from stingray_lagstats._likelihood.marginalisation import PhaseMarginalisation
 from stingray_lagstats._models.cross_spectrum import as_process
 from stingray_lagstats._models.parameters import FreeParameters
 from stingray_lagstats._statistics.grouping import logarithmic_bins
@@ -164,11 +162,3 @@ def test_components_add_with_their_derivatives():
     for row, step in zip(rows[1:], 1e-5 * np.eye(theta.size), strict=True):
         change = model.moments(theta + step, response) - model.moments(theta - step, response)
         assert_allclose(row, change[0] / 2e-5, atol=1e-4 * np.abs(row).max())
-
-
-def test_the_phase_penalty_has_its_gradient():
-    free = sl.likelihood_lags(*orbits(np.random.default_rng(0), 150, 0.6, n=100))._free
-    penalty = PhaseMarginalisation(free.posterior, free.campaign)
-    slopes = optimize.approx_fprime(free.theta, lambda theta: penalty(theta)[0])
-    assert_allclose(penalty(free.theta)[1], slopes, atol=1e-4)
-    assert np.abs(slopes).max() > 0.5

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from stingray_lagstats._curves.frames import TimeFrame
 from stingray_lagstats._curves.points import Points
+from stingray_lagstats._inputs.blocks import MOST_WORK, Choices, lay_out
 from stingray_lagstats._inputs.time_bins import binned, cadence, choose_dt
-from stingray_lagstats._likelihood.layout import Choices, lay_out
 
 
 def points(time, flux=None, error=None, width=0.0):
@@ -46,8 +46,8 @@ def test_the_cadence_is_that_of_visits_unless_they_are_long(per_visit, expected)
 
 def test_blocks_are_cut_in_the_gaps():
     time = np.concatenate([np.arange(330), 700 + np.arange(390), 1500 + np.arange(300)])
-    found, _ = lay_out([[points(time)], [points(time + 0.5)]], None, Choices(None, None, None))
-    assert [band.time.size for band, _ in found.blocks] == [330, 390, 300]
+    found = lay_out([points(time)], None, Choices(None, None, None), MOST_WORK)
+    assert [block.time.size for block in found.each] == [330, 390, 300]
 
 
 def test_dt_follows_the_coherent_range():
@@ -55,5 +55,5 @@ def test_dt_follows_the_coherent_range():
     for rate in (0.05, 200):
         curves = campaign(np.random.default_rng(0), bent(), 0, n=5000, dt=20, rates=(rate, rate))
         sides = [[points(lc.time, lc.counts, None, 20)] for [lc] in curves]
-        chosen.append(choose_dt(*sides, 20, None))
+        chosen.append(choose_dt(sides[:1], sides[1], 20, None))
     assert chosen == [400, 20]

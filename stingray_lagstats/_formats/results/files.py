@@ -1,6 +1,7 @@
 """The package's own results as ECSV and FITS files: named, versioned, and read only if whole."""
 
 import base64
+import io
 import json
 import math
 import warnings
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+from zipfile import BadZipFile
 
 import numpy as np
 from astropy.io import fits
@@ -16,6 +18,7 @@ from astropy.table import QTable
 
 from ..._common.arrays import Floats
 from ..._common.errors import InputError
+from ..._common.safe_writing import atomic_output
 from ..._common.units import SIGN_CONVENTION, one_of
 from ..fits.timed_table import open_fits
 
@@ -164,6 +167,20 @@ class ResultFormat:
             hdus.append(fits.ImageHDU(data, name=name))
         fits.HDUList(hdus).writeto(path)
 
+    def write(
+        self, table: QTable, target: Any, file_format: str, overwrite: bool, arrays: Extensions
+    ) -> None:
+        """Write a `table` and some real arrays as ECSV or FITS, whole or not at all."""
+        with atomic_output(target, overwrite) as draft:
+            if file_format == "fits":
+                self.write_fits(table, draft, arrays)
+                return
+            if arrays:
+                # YAML takes seconds over thousands of numbers.
+                np.savez(packed := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+                table.meta["arrays"] = base64.b64encode(packed.getvalue()).decode()
+            self.write_ecsv(table, draft)
+
     def read(self, source: Any, build: Callable[[Any, Extensions], Result]) -> Result:
         """Read an ECSV or FITS file, and return what `build` makes of its table and extensions.
 
@@ -179,6 +196,8 @@ class ResultFormat:
             )
             if self.name in table.meta:
                 table = _read_ecsv(base64.b64decode(table.meta[self.name]).decode())
+            if packed := table.meta.pop("arrays", None):
+                extensions = dict(np.load(io.BytesIO(base64.b64decode(packed))))
             table.meta = _mapped(dict(table.meta), _restored, tuple)
             if (found := table.meta.get("format")) != self.name:
                 raise ValueError(f"it holds a {found}" if found else "it lacks the format's name")
@@ -192,7 +211,7 @@ class ResultFormat:
             raise
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-        except (ValueError, LookupError, TypeError, AttributeError) as error:
+        except (ValueError, LookupError, TypeError, AttributeError, BadZipFile) as error:
             reason = (str(error).splitlines() or [type(error).__name__])[0]
             raise InputError(
                 f"{path.name} is not a whole {self.noun} ({reason}). Give a file from "

@@ -1,0 +1,50 @@
+"""Why a lag in a bin is not reliable, and the verdicts that any set of such lags can be given."""
+
+import numpy as np
+
+from .._common.arrays import Booleans, Floats
+from .checklist import Status, Verdict, warn_if
+
+ALIASED = "aliased"
+UNDER_ONE_CYCLE = "under one cycle"
+INCOHERENT = "too little coherence"
+WRAP_IN_DOUBT = "phase wrap in doubt"
+NO_CONVERGENCE = "no convergence"
+
+
+def failing_if_all(is_affected: Booleans) -> Status:
+    """Return the status of a verdict that fails only if it leaves no lag."""
+    return "fail" if np.all(is_affected) else warn_if(np.any(is_affected))
+
+
+def noise_verdict(reliable: Booleans) -> Verdict:
+    """Count the reliable lags."""
+    count = int(reliable.sum())
+    finding = f"{count} of {reliable.size} lags are reliable."
+    remedy = "Use wider bins of frequency, lower frequencies or wider bands, or add data."
+    return Verdict("noise", "pass" if count else "fail", count, finding, "Sects. 7-8", remedy)
+
+
+def aliasing_verdict(limit: float, is_aliased: Booleans, in_words: str) -> Verdict:
+    """Judge lags that may pass the highest frequency at which they hold."""
+    count = np.count_nonzero(is_aliased)
+    finding = f"lags hold up to {in_words}, and these lie {'above' if count else 'under'} that."
+    if 0 < count < is_aliased.size:
+        finding = f"lags hold up to {in_words}, and {count} of these lie above that."
+    remedy = "Use lower frequencies, or a smaller `dt` if the data allow it."
+    return Verdict("aliasing", failing_if_all(is_aliased), limit, finding, "Sect. 5.1", remedy)
+
+
+def phase_wrapping_verdict(phases: Floats, n_in_doubt: int) -> Verdict:
+    """Judge the reliable phases, and the number of others whose wraps are in doubt."""
+    largest = float(np.abs(phases).max(initial=0))
+    finding = f"the largest reliable phase is {largest:.2g} rad" + (
+        f", and {n_in_doubt} more lag(s) are known only up to whole periods." if n_in_doubt else "."
+    )
+    remedy = (
+        "Confirm these lags at lower frequencies, or look for other maxima in a band's "
+        "delay_scan(). Phases near π at all frequencies mean anticorrelation, as between a flux "
+        "and a magnitude."
+    )
+    status = warn_if(n_in_doubt or largest > np.pi / 2)
+    return Verdict("phase wrapping", status, largest, finding, "Sect. 10.2", remedy)

@@ -1,1 +1,0 @@
-"""Lag against energy by the likelihood: each band as a regression on the reference."""

@@ -1,0 +1,1 @@
+"""The transfer function of each band, as a regression on the reference."""

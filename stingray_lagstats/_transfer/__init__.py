@@ -1,0 +1,1 @@
+"""The transfer function of any bands in any bins of frequency."""

@@ -1,0 +1,290 @@
+"""The result of `transfer_function`."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from numpy.typing import ArrayLike
+
+from .._averaging.provenance import Provenance
+from .._checks.checklist import Checklist
+from .._common.arrays import Booleans, Complexes, Floats, ReadOnlyArrays, read_only
+from .._common.errors import InputError, InputTypeError
+from .._common.types import Axes, FilePath
+from .._energy.measurement import of_one_bin
+from .._energy.result import LagEnergySpectrum, assembled
+from .._likelihood.measurement import of_one_band
+from .._likelihood.result import LikelihoodLags
+from .._regression.record import Regression
+from .._regression.verdicts import check
+from .._statistics.periodograms import wrap
+from . import storage
+from .presentation import plot_transfer, summarise
+
+
+def _one(index: Any, count: int, kind: str) -> slice:
+    """Return the slice that holds one band or bin; a negative number counts from the end."""
+    try:
+        place = range(count)[operator.index(index)]
+    except TypeError:
+        raise InputTypeError(
+            f"Give a {kind}'s number, from 0 to {count - 1}, not {index!r}."
+        ) from None
+    except IndexError:
+        raise IndexError(f"There is no {kind} {index}; give one from 0 to {count - 1}.") from None
+    return slice(place, place + 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TransferFunction(ReadOnlyArrays):
+    """The complex transfer function H from a reference to each band, in bins of frequency.
+
+    `transfer_function` makes it. A delay d is ``H = exp(2πiνd)``, so a positive phase means that the
+    band lags. The modulus is the band's fractional variation over the reference's.
+
+    Attributes
+    ----------
+    names, energy_low, energy_high, energy_unit, wavelength, reference_wavelength
+        The bands' labels, as for `LagEnergySpectrum`.
+    """
+
+    names: tuple[str, ...]
+    energy_low: Floats
+    energy_high: Floats
+    energy_unit: str
+    wavelength: Floats
+    reference_wavelength: float | None
+    _found: Regression
+
+    def _cell(self, name: str) -> Any:
+        return read_only(self._found.cells[name])
+
+    @property
+    def edges(self) -> Floats:
+        """Edges of the frequency bins in Hz, shape ``(n_bins + 1,)``."""
+        return self._found.edges
+
+    @property
+    def freq(self) -> Floats:
+        """The frequency in each bin at which the lags are best determined, in Hz."""
+        return self._found.freq
+
+    @property
+    def value(self) -> Complexes:
+        """H at `freq`, shape ``(n_bands, n_bins)``; NaN for an empty or constant band."""
+        return self._cell("value")  # type: ignore[no-any-return]
+
+    @property
+    def value_covariance(self) -> Floats:
+        """The covariance of ``np.stack([value.real, value.imag], -1).ravel()``.
+
+        It is zero for a band that is the reference, and infinite for one without a value.
+        """
+        return self._found.value_covariance
+
+    @property
+    def window(self) -> Complexes:
+        """The windows, shape ``(n_bands, n_bins, 2, n_freq)`` (Eq. M5).
+
+        For any true H at `window_freq`, the mean of `value`'s real part is the real part of
+        ``window[j, b, 0] @ H``, and that of its imaginary part is that of ``window[j, b, 1] @ H``.
+        """
+        return self._found.window
+
+    @property
+    def window_freq(self) -> Floats:
+        """The frequencies of the windows in Hz; they run on to four times Nyquist."""
+        return self._found.window_freq
+
+    @property
+    def lag(self) -> Floats:
+        """The phase of `value` over 2π `freq` in s, with any wraps that a long delay implies."""
+        return self._cell("lag")  # type: ignore[no-any-return]
+
+    @property
+    def lag_err(self) -> Floats:
+        """Standard error of `lag`; infinite for a band that shows no sign of coherence."""
+        return read_only(self._found.lag_err)
+
+    @property
+    def phase(self) -> Floats:
+        """Phase lag at `freq`, in (-π, π]."""
+        return read_only(wrap(2 * np.pi * self.freq * self.lag))
+
+    @property
+    def phase_err(self) -> Floats:
+        """Standard error of `phase`."""
+        return read_only(2 * np.pi * self.freq * self.lag_err)
+
+    @property
+    def reliable(self) -> Booleans:
+        """Mask of the lags to trust.
+
+        There H differs from zero at a false-alarm probability of 2%, which is a phase error of
+        about 0.36 rad. The bin is not aliased, a block holds a cycle of it, no shared noise is
+        left, and its phase wraps are known. `summary` says which of these failed.
+        """
+        return read_only(self._found.reliable)
+
+    @property
+    def provenance(self) -> Provenance:
+        """The inputs, and notes on what was done to them."""
+        return self._found.provenance
+
+    def band(self, index: int) -> LikelihoodLags:
+        """Return one band's lags against frequency.
+
+        Parameters
+        ----------
+        index : int
+            The band's place, from zero.
+
+        Returns
+        -------
+        LikelihoodLags
+        """
+        rows = _one(index, len(self.names), "band")
+        part, ends = (
+            self._found.part(rows, slice(None)),
+            (self.energy_low[index], self.energy_high[index]),
+        )
+        energy = (*map(float, ends), self.energy_unit) if np.isfinite(ends).all() else None
+        source = replace(part.provenance, band=self.names[rows], band_energy=energy)  # type: ignore[arg-type]
+        return LikelihoodLags(of_one_band(replace(part, provenance=source)))
+
+    def bin(self, index: int) -> LagEnergySpectrum:
+        """Return one bin's lags against energy or wavelength.
+
+        Parameters
+        ----------
+        index : int
+            The bin's place, from zero.
+
+        Returns
+        -------
+        LagEnergySpectrum
+        """
+        part = self._found.part(slice(None), _one(index, self.freq.size, "bin"))
+        low, high = part.edges.tolist()
+        labels = {name: getattr(self, name) for name in storage.LABELS}
+        return assembled(of_one_bin(part), labels, "likelihood", (low, high))
+
+    def expected(self, function: Callable[[Floats], ArrayLike]) -> Complexes:
+        """Return the mean that `value` has if the true transfer function is some function.
+
+        That allows for the bins' widths, the gaps and the aliases (Eq. M5). Compare it with
+        `value` under `value_covariance`.
+
+        Parameters
+        ----------
+        function : callable
+            Given frequencies in Hz, it returns H with the shape ``(n_bands, n_freq)``, or with
+            ``(n_freq,)`` if all bands have the same. They reach far beyond `edges` on both sides.
+
+        Returns
+        -------
+        numpy.ndarray of complex
+            Shape ``(n_bands, n_bins)``.
+        """
+        if not callable(function):
+            raise InputTypeError(f"Give a function of frequency, not a {type(function).__name__}.")
+        freq, shape = self.window_freq, (len(self.names), self.window_freq.size)
+        name, true = getattr(function, "__name__", "The function"), function(freq.copy())
+        if getattr(true, "unit", u.one) != u.one:
+            raise InputError(
+                f"{name} returned a quantity in {true.unit}. Give H, as in exp(2πiν lag)."
+            )  # type: ignore[union-attr]
+        if np.shape(true) not in (shape, shape[1:], (1, freq.size), (shape[0], 1), ()):
+            raise InputError(
+                f"{name} returned the shape {np.shape(true)}. Give H with a row for each band and "
+                f"a column for each frequency: {shape}."
+            )
+        true = np.broadcast_to(np.asarray(true, dtype=complex), shape)
+        if not (is_finite := np.isfinite(true).all(axis=0)).all():
+            raise InputError(
+                f"{name} is not finite at {freq[~is_finite][0]:.3g} Hz. The windows need it from "
+                f"{freq[0]:.3g} to {freq[-1]:.3g} Hz."
+            )
+        parts = np.einsum("jbpk,jk->jbp", self.window, true).real
+        return np.asarray(parts[..., 0] + 1j * parts[..., 1])
+
+    @cached_property
+    def _checklist(self) -> Checklist:
+        return check(self._found)
+
+    def check(self) -> Checklist:
+        """Return the verdicts on noise, aliasing, phase wraps and curvature, errors and outliers.
+
+        Returns
+        -------
+        Checklist
+        """
+        return self._checklist
+
+    def summary(self) -> str:
+        """Return how the lags were measured, and every one, as text."""
+        return summarise(self)
+
+    def plot(
+        self, axes: Axes | None = None, *, phase: bool = False, title: str | None = None
+    ) -> Any:
+        """Draw the reliable lags against frequency, and against energy or wavelength.
+
+        Parameters
+        ----------
+        axes : sequence of two matplotlib.axes.Axes, optional
+            By default a new figure is made.
+        phase : bool, optional
+            Draw phase lags in rad, in place of time lags.
+        title : str, optional
+            Shown as plain text.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+        """
+        return plot_transfer(self, axes, phase, title)
+
+    def to_table(self) -> QTable:
+        """Return one row for each band and bin, in the order of ``lag.ravel()``, with units."""
+        return storage.to_table(self)
+
+    def write(self, path: FilePath, *, format: str | None = None, overwrite: bool = False) -> None:
+        """Write the table with the covariance, the windows and the points, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            Its ending, ``.ecsv`` or ``.fits``, sets the format. FITS suits large results.
+        format : {"ecsv", "fits"}, optional
+            For XSPEC, write a `band` or a `bin`.
+        overwrite : bool, optional
+            Replace an existing file.
+        """
+        storage.write(self, path, format, overwrite)
+
+    @classmethod
+    def read(cls, path: FilePath) -> "TransferFunction":
+        """Read what `write` wrote.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            The file.
+
+        Returns
+        -------
+        TransferFunction
+        """
+        return cls(**storage.read(path))
+
+    def __repr__(self) -> str:
+        return (
+            f"<TransferFunction of {len(self.names)} band(s) in {self.freq.size} bin(s): "
+            f"{self.reliable.sum()} of {self.reliable.size} lags reliable>"
+        )
