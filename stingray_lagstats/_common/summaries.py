@@ -15,6 +15,6 @@ def labelled(rows: list[tuple[str, str]]) -> list[str]:
 
 def with_error(value: float, error: float) -> str:
     """Return two aligned columns, rounded to two digits of the error."""
-    size = error if np.isfinite(error) else abs(value)
+    size = error if np.isfinite(error) else abs(np.nan_to_num(value))
     digits = int(np.clip(1 - np.floor(np.log10(max(size, 1e-9))), 0, 6))
     return f"{value:>11.{digits}f} ± {np.inf if np.isnan(error) else error:<9.{digits}f}"

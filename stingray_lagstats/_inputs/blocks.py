@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Floats, Integers, group_means
+from .._common.arrays import Booleans, Floats, Integers, group_means
 from .._common.errors import InputError
 from .._curves.gaps import recurring_gaps
 from .._curves.intervals import merged
@@ -57,17 +57,29 @@ class Samples(NamedTuple):
         return Samples(*(column[rows] for column in self))  # type: ignore[arg-type]
 
     @property
-    def ordinary(self) -> "Samples":
-        """The points that plain means and starting values may use; the likelihood weighs all.
-
-        They are those without a huge error, judged within each light curve and group.
-        """
+    def is_huge(self) -> Booleans:
+        """Mask of the points with a huge error, judged within each light curve and group."""
         is_huge = np.zeros(self.time.size, dtype=bool)
         labels = self.curve * (self.group.max() + 1) + self.group
         order = np.argsort(labels, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
             is_huge[rows] = has_huge_error(self.value[rows], self.variance[rows])
-        return self.where(~is_huge)
+        return is_huge
+
+    @property
+    def ordinary(self) -> "Samples":
+        """The other points, which plain means and starting values may use."""
+        return self.where(~self.is_huge)
+
+    @property
+    def means(self) -> Integers:
+        """Which unknown mean each point has: its light curve's or, with a huge error, its own.
+
+        Such a point says nothing of the source, and must not sway the scale of the error bars.
+        """
+        is_huge = self.is_huge
+        is_huge &= np.bincount(self.block, ~is_huge)[self.block] >= FEWEST_IN_BLOCK
+        return np.where(is_huge, -1 - np.arange(is_huge.size), self.curve)
 
     def split(self) -> list["Samples"]:
         """Return the points of each block."""
@@ -312,7 +324,7 @@ def lay_out(curves: list[Points], step: float | None, choices: Choices, most_wor
     points, starts = in_order(curves), observation_starts(curves)
     if is_joined := starts.size > 1 and _are_snapshots(points.time, starts, choices.edges):
         points, starts = points._replace(curve=0 * points.curve), starts[:1]
-    if not (typical := cadence(curves)):
+    if not (typical := cadence([one.ordinary for one in curves])):
         raise InputError("All the points are at one time. Use a smaller `dt`, or check the times.")
     if (nominal := choices.dt or step) and abs(typical / nominal - 1) < _SAME_STEP:
         typical = nominal

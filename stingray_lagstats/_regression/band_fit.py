@@ -114,7 +114,7 @@ def _fit_levels(
         For each mode, the sum of its squared residuals, the degrees of freedom that the regression
         leaves them, and the variance that no level multiplies.
     """
-    identity, n_smooth = np.eye(start.size), start.size - modes.reference.basis.n_qpos
+    identity, n_smooth = np.eye(start.size), start.size - 2 * modes.reference.basis.n_qpos
     means = np.vstack([identity[1:n_smooth].mean(axis=0), identity[n_smooth:]])
     rows = np.vstack(
         [

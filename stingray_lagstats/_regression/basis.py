@@ -64,9 +64,11 @@ class Basis:
         outside the bins have one per octave.
     knots : numpy.ndarray of int
         Each bin's two places among the terms.
+    beneath_qpos : numpy.ndarray
+        The row for each QPO that gives the continuum's H at its centre.
     parts : numpy.ndarray
         The parts in which a band's incoherent power has one level: the continuum about one knot
-        per octave, and each QPO.
+        per octave, each QPO's wings, and each one's core.
     density : numpy.ndarray
         The `components` before the points' widths damped them.
     power, mean_freq : numpy.ndarray
@@ -96,10 +98,15 @@ class Basis:
         self.terms = np.vstack([self._shapes * continuum, *qpos])
         self.knots = below.size + np.arange(2 * len(self.inside)).reshape(-1, 2)
         self._centres = np.array([line.centre for line in psd.lines])
+        beneath = self._shapes[:, np.round(self._centres / grid.step).astype(int)].T
+        self.beneath_qpos = np.pad(beneath, [(0, 0), (0, self.n_qpos)])
 
         octaves = np.log2(np.maximum(freq, grid.step) * grid.longest_block)
         knots = np.arange(-1, max(np.log2(0.5 * grid.longest_block / grid.cadence), 1))
-        self.parts = np.vstack([hats(octaves, knots) * continuum, *qpos])
+        # A sum of two processes with unlike H is least coherent where they are equally strong.
+        cores = [qpo**2 / self.total for qpo in qpos]
+        wings = [qpo - core for qpo, core in zip(qpos, cores, strict=True)]
+        self.parts = np.vstack([hats(octaves, knots) * continuum, *wings, *cores])
         self.undamped = 1 / np.maximum(psd.gain, 1e-3)
         self.density = self.components * self.undamped
         self.power = self.inside @ self.density.T + 1e-300
@@ -149,8 +156,7 @@ class Basis:
         widths = np.full(n_knots - 1, min(3 * change, 1.0))
         widths[self.knots.min() : self.knots.max()] = change
         changes = np.diff(identity[:n_knots], axis=0) / widths[:, None]
-        beneath = self._shapes[:, np.round(self._centres / self.grid.step).astype(int)].T
-        of_qpos = (identity[n_knots:] - beneath @ identity[:n_knots]) / priors.TRANSFER_OF_QPO
+        of_qpos = (identity[n_knots:] - self.beneath_qpos) / priors.TRANSFER_OF_QPO
         prior = changes.T @ changes + of_qpos.T @ of_qpos
         if without is not None:
             is_inside = np.searchsorted(self.edges, self._centres) == without + 1

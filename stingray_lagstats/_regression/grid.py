@@ -56,7 +56,9 @@ class Sampling:
     def __init__(self, grid: FrequencyGrid, time: Floats) -> None:
         for count in _CELLS_PER_CADENCE:
             place = time / grid.cadence * count
-            shift = np.angle(np.exp(2j * np.pi * (place[:1000] % 1)).mean()) / (2 * np.pi)
+            # Even points lie at one phase of their cells, which is kept exactly.
+            phase = np.exp(2j * np.pi * (place[:1000] % 1)).mean()
+            shift = np.angle(phase) / (2 * np.pi) * (abs(phase) > 0.5)
             cells = np.round(place - shift).astype(int)
             if np.std(place - cells) < _MOST_ROUNDING * count:
                 break
@@ -185,7 +187,7 @@ def find_modes(sampling: Sampling, spectrum: Floats, noise: Floats, curve: Integ
     noise : numpy.ndarray
         The noise's covariance, or only its diagonal.
     curve : numpy.ndarray of int
-        The light curve that each point came from, whose mean is unknown.
+        Labels that are equal for points with the same unknown mean.
     """
     root = np.sqrt(noise) if noise.ndim == 1 else linalg.cholesky(noise, lower=True)
 

@@ -152,6 +152,26 @@ def _bin_powers(fit: BandFit, inverses: list[Floats], error_scale: float) -> dic
     }
 
 
+def _from_share(fit: BandFit, place: int) -> float:
+    """Return the error of a QPO's phase from that of its share of the reference's power.
+
+    The data give the sum, so the QPO's departure from the continuum's H goes as the share's inverse.
+    `place` counts the QPOs from the end.
+    """
+    reference, basis = fit.modes.reference, fit.modes.reference.basis
+    psd, of_total = reference.psd, reference.log_changes[0]
+    share, first = basis.components[place] / basis.total, psd.heights.size
+    own = first + 3 * (basis.n_qpos + place) + np.arange(3)
+    changes = -share * of_total
+    changes[own] += of_total[own]
+    changes[-psd.factors.size :] = 0
+    weights = share * basis.components[place]
+    gradient = changes @ weights / (share @ weights)
+    beneath = basis.beneath_qpos[place] @ fit.coefficients
+    ratio = beneath / fit.coefficients[place]
+    return float(abs(ratio.imag) * np.sqrt(gradient @ psd.covariance @ gradient))
+
+
 def _qpos(fit: BandFit) -> Rows:
     """Return the reference's QPOs, each with its own rms and phase in the band."""
     reference, rows = fit.modes.reference, []
@@ -163,7 +183,8 @@ def _qpos(fit: BandFit) -> Rows:
         square = max(abs(z) ** 2 - own.trace(), 0) + fit.levels.values[place]
         shape = line.centre, line.half_width, *np.sqrt([square * line.variance, line.variance])
         phase = float(wrap(np.angle(z) + 2 * np.pi * line.centre * fit.delay))
-        rows.append(qpo_row(shape, phase, np.sqrt(across @ own @ across), line.false_alarm))
+        error = np.hypot(np.sqrt(across @ own @ across), _from_share(fit, place))
+        rows.append(qpo_row(shape, phase, error, line.false_alarm))
     found = with_orbit(tuple(sorted(rows, key=lambda row: row["freq"])), reference.blocks.orbit)
     is_fractional = fit.modes.band.is_fractional and reference.blocks.is_fractional
     return found if is_fractional else without_rms(found)

@@ -35,7 +35,7 @@ class Piece:
         The points less the noise that the reference shows them to have, and the variance of the
         noise that is theirs alone.
     curve : numpy.ndarray of int
-        The light curve that each point came from.
+        Each point's label among the `Samples.means`.
     shared : float
         κ of Eq. M3: how much of the reference's noise the band holds.
     correlation : float
@@ -56,6 +56,11 @@ class Piece:
     def blocks(self) -> Integers:
         """The blocks' numbers."""
         return self.stack.blocks[self.rows]
+
+    @property
+    def mean_noise(self) -> float:
+        """The mean of `variance`, without the points that have huge errors."""
+        return float(self.variance[:, self.curve >= 0].mean())
 
 
 class BandPieces(NamedTuple):
@@ -119,8 +124,9 @@ def cut_into_pieces(
     usual, pieces = band.ordinary, []
     levels = group_means(usual.curve, usual.variance)
     stated = group_means(blocks.ordinary.curve, blocks.ordinary.variance)
+    by_mean = band._replace(curve=band.means)
     for stack in reference.stacks:
-        for sampling, (rows, firsts) in _alike(stack, band, reference, shift, shares_bins):
+        for sampling, (rows, firsts) in _alike(stack, by_mean, reference, shift, shares_bins):
             places = firsts[:, None] + np.arange(sampling.time.size)
             values, variance, curves = band.value[places], band.variance[places], band.curve[places]
             shared = correlation = 0.0
@@ -131,9 +137,9 @@ def cut_into_pieces(
                 values = values - shared * stack.noise * stack.alpha[rows]
                 # With under one count per bin, the error bars show chance and not the rate.
                 if level > 1 and blocks.is_fractional:
-                    variance = 0 * variance + level * stack.noise / stack.noise.mean()
+                    variance = 0 * variance + level * stack.noise / stack.mean_noise
             variance = variance * max(1 - correlation**2, LEAST_OWN_NOISE)
-            points = places, sampling, values, variance, curves[0]
+            points = places, sampling, values, variance, by_mean.curve[places[0]]
             pieces.append(Piece(stack, rows, *points, shared, correlation))
     noise = 2 * blocks.cadence * float(usual.variance.mean())
     return BandPieces(band, pieces, noise, is_fractional, shift) if pieces else None
@@ -178,7 +184,7 @@ class Scatter:
         weights = basis.parts / basis.total * reference.signal_share
         gains = weights @ np.abs(cross / basis.total) ** 2 / (weights.sum(axis=1) + 1e-300)
         signal = self.signal[: gains.size]
-        noise = stack.noise.mean() * self.noise / self.piece.variance.mean()
+        noise = stack.mean_noise * self.noise / self.piece.mean_noise
         return np.asarray(gains @ signal * noise / (noise + signal.sum(axis=0)))
 
 
@@ -209,7 +215,7 @@ def _ends_matter(reference: Reference, piece: Piece, cross: Complexes, delay: fl
     power = piece.stack.strength * np.abs(cross) ** 2 / basis.total
     change = 2 * power @ (1 - basis.grid.delayed(delay).real)
     added = n_ends * max(abs(delay) / basis.grid.cadence, 1) * change / 2
-    whole_noise = piece.variance.mean() + piece.shared**2 * piece.stack.noise.mean()
+    whole_noise = piece.mean_noise + piece.shared**2 * piece.stack.mean_noise
     return bool(added > _NEGLIGIBLE * time.size * whole_noise)
 
 

@@ -53,7 +53,7 @@ class Pattern(NamedTuple):
     Attributes
     ----------
     variance, curve : numpy.ndarray
-        Each point's relative noise variance, and its light curve.
+        Each point's relative noise variance, and its label among the `Samples.means`.
     members : dict
         The blocks' numbers, by their group and the factor on `variance` that their errors give.
     """
@@ -67,15 +67,16 @@ class Pattern(NamedTuple):
 def find_patterns(blocks: Blocks, grid: FrequencyGrid) -> list[Pattern]:
     """Group the blocks. Of many, those with ordinary errors get equal weights."""
     levels = group_means(blocks.ordinary.group, blocks.ordinary.variance)
-    found: dict[Any, Pattern] = {}
+    found, every = dict[Any, Pattern](), blocks.points.means
     for number, points in enumerate(blocks.each):
         sampling, group = Sampling(grid, points.time - points.time[0]), int(points.group[0])
         key: Any = number
+        means = every[np.searchsorted(blocks.points.block, number) :][: points.time.size]
         variance = points.variance / levels[group]
         is_usual = is_even_enough(variance) and 0.5 < variance.mean() < 2
-        if len(blocks.each) > FEW_BLOCKS and is_usual and not np.ptp(points.curve):
+        if len(blocks.each) > FEW_BLOCKS and is_usual and not np.ptp(means):
             key, variance = sampling.key, np.ones(variance.size)
-        pattern = found.setdefault(key, Pattern(sampling, variance, points.curve, {}))
+        pattern = found.setdefault(key, Pattern(sampling, variance, means, {}))
         pattern.members.setdefault((group, levels[group]), []).append(number)
     size = sum(one.curve.size * (16 * one.curve.size + 4 * grid.size) for one in found.values())
     require_memory(size, "The blocks' matrices", "Use a larger `dt`.")
@@ -220,6 +221,17 @@ def _precision(covariance: Floats, means: Floats) -> tuple[Floats, float]:
     return inverse - sums @ np.linalg.solve(means.T @ sums, sums.T), float(log_det)
 
 
+def _falling(spectrum: Floats, nyquist: int) -> Floats:
+    """Return a spectrum that falls at least as 1/ν up to the cell of the Nyquist frequency.
+
+    The modes of a flat stretch would mix its frequencies, and so could not show a slope in it.
+    """
+    cells, found = np.arange(1, nyquist + 1), spectrum.copy()
+    rises = np.maximum(np.diff(np.log(cells * spectrum[cells] + 1e-300)), 0)
+    found[cells[:-1]] *= np.exp(np.minimum(np.cumsum(rises[::-1])[::-1], 2 * np.log(nyquist)))
+    return found
+
+
 class PsdFitter:
     """Fits models to one light curve in blocks.
 
@@ -328,8 +340,8 @@ class PsdFitter:
 
     def _in_new_modes(self, psd: Psd) -> Psd:
         """Keep the mean squares of the points in the modes of a continuum, and fit it again."""
-        self._modes = []
-        for pattern, modes in zip(self.patterns, self.modes_of(psd.components[0]), strict=True):
+        self._modes, spectrum = [], _falling(psd.components[0], self.grid.size // 2)
+        for pattern, modes in zip(self.patterns, self.modes_of(spectrum), strict=True):
             groups = [
                 (*key, len(numbers), np.mean((self.values(numbers) @ modes.vectors) ** 2, axis=0))
                 for key, numbers in pattern.members.items()

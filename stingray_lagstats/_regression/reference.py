@@ -50,6 +50,11 @@ class Stack(NamedTuple):
         return self.level * self.pattern.variance
 
     @property
+    def mean_noise(self) -> float:
+        """Its mean, without the points that have huge errors."""
+        return float(self.noise[self.pattern.curve >= 0].mean())
+
+    @property
     def variance(self) -> Floats:
         """Each mode's variance, of signal and noise together."""
         return self.strength * self.modes.signal + self.level

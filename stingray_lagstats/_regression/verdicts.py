@@ -93,10 +93,12 @@ def _stationarity(found: Regression, curves: list[FittedCurve]) -> Verdict:
 def _cycles(found: Regression) -> Verdict:
     reference, is_used = found.reference, found.reliable.any(axis=0)
     widths = np.diff(found.edges)[is_used if is_used.any() else slice(None)]
-    cycles = float(reference.points.time.size * reference.cadence * widths.min())
-    finding = f"the narrowest bin that counts holds {cycles:.3g} independent frequencies."
+    cycles = reference.points.time.size * reference.cadence * widths
+    finding = f"the narrowest bin that counts holds {cycles.min():.3g} independent frequencies."
     remedy = f"Under {_FEWEST_CYCLES}, the errors have long tails. Use wider bins of frequency."
-    return Verdict("frequencies", warn_if(cycles < _FEWEST_CYCLES), cycles, finding, BEYOND, remedy)
+    # The lowest of the default octaves is always narrow, and is not the user's choice.
+    is_thin = (cycles.max() if "edges" in found.settings["chosen"] else cycles.min()) < _FEWEST_CYCLES
+    return Verdict("frequencies", warn_if(is_thin), cycles.min(), finding, BEYOND, remedy)
 
 
 def curvature_verdict(found: Regression) -> Verdict:

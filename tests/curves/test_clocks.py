@@ -61,7 +61,7 @@ def test_places_that_differ_by_much_of_a_step_are_refused(first, second, offset)
 def test_a_plain_mjd_may_be_on_any_clock(first):
     with pytest.warns(sl.LagStatsWarning, match="can differ by"):
         fast(first, "MJD")
-    assert fast("JD", "MJD").provenance.notes == ()
+    assert fast("JD", "MJD").notes == ()
 
 
 @pytest.mark.parametrize(("first", "second"), [("BJD_TDB", "MJD_UTC"), ("HJD", "MJD")])

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from stingray import EventList
 
 import stingray_lagstats as sl
-from stingray_lagstats._formats.loading import load_dataset
+from stingray_lagstats._inputs.reading import load_dataset
 
 RNG = np.random.default_rng(3)
 DT, N = 100.0, 400
