@@ -30,9 +30,8 @@ def agn_bands(rng, delays, rates, n_segments, second=0.0, reference_rate=10, fin
 
 
 def total(bands):
-    return Lightcurve(
-        bands[0].time, sum(lc.counts for lc in bands), dt=bands[0].dt, skip_checks=True
-    )
+    first, counts = bands[0], sum(lc.counts for lc in bands)
+    return Lightcurve(first.time, counts, dt=first.dt, gti=first.gti, skip_checks=True)
 
 
 def within_total(n_bands):

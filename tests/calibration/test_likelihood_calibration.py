@@ -1,7 +1,5 @@
 """Long simulations of `likelihood_lags`, which write their rows on the validation page."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 from gappy import CAMPAIGNS, DAY, orbits, seasons_of_spectra
@@ -17,38 +15,30 @@ COHERENCES = (1, 0.6)
 SHAPES = ("constant", "power law", "constant", "top hat")
 
 
-@cache
-def measured(sampling, coherence):
-    """Return each trial's bins, whether it converged, and its fit of a delay."""
+def measured(sampling, coherence, seed, edges=None):
+    """Return a trial's lags in bins, and the true lag as a function of frequency."""
     simulate, shapes = CAMPAIGNS[sampling]
-    edges = sl.likelihood_lags(*simulate(np.random.default_rng(0), shapes["constant"])).edges
+    lag = shapes[SHAPES[seed % len(SHAPES)]]
+    rng = np.random.default_rng([seed, int(10 * coherence)])
+    return sl.likelihood_lags(*simulate(rng, lag, coherence), edges=edges), lag
 
-    def trial(seed):
-        shape = SHAPES[seed % len(SHAPES)]
-        lag, rng = shapes[shape], np.random.default_rng([seed, int(10 * coherence)])
-        binned = sl.likelihood_lags(*simulate(rng, lag, coherence), edges=edges)
-        bins = (
-            binned.reliable,
-            binned.lag - lag(binned.freq),
-            binned.lag_err,
-            binned.intrinsic_coherence,
-            binned.intrinsic_coherence_err,
-        )
-        if shape != "constant":
-            return bins, binned.converged, (False, *[np.nan] * 5)
-        fit = binned.fit(sl.ConstantLag())
-        delay = fit.params["delay"] - lag(1.0), fit.errors["delay"]
-        is_doubted = "does not describe" in fit.message
-        return bins, binned.converged, (True, *delay, fit.converged, fit.p_value, is_doubted)
 
-    blank = np.zeros((5, edges.size - 1)), False, (True, np.nan, np.nan, False, np.nan, True)
-    return fresh_trials(trial, blank)
+def usual_edges(sampling):
+    simulate, shapes = CAMPAIGNS[sampling]
+    return sl.likelihood_lags(*simulate(np.random.default_rng(0), shapes["constant"])).edges
 
 
 @pytest.mark.parametrize("coherence", COHERENCES)
 @pytest.mark.parametrize("sampling", CAMPAIGNS)
 def test_reliable_bins_hold_their_true_lags(sampling, coherence):
-    bins, converged, _ = measured(sampling, coherence)
+    edges = usual_edges(sampling)
+
+    def trial(seed):
+        binned, lag = measured(sampling, coherence, seed, edges)
+        lags = binned.reliable, binned.lag - lag(binned.freq), binned.lag_err
+        return (*lags, binned.intrinsic_coherence, binned.intrinsic_coherence_err), binned.converged
+
+    bins, converged = fresh_trials(trial, (np.zeros((5, edges.size - 1)), False))
     reliable, offset, error, found, found_err = bins.transpose(1, 0, 2)
     good = reliable > 0
     coverage, far = coverage_of(offset[good], error[good])
@@ -79,8 +69,16 @@ def test_reliable_bins_hold_their_true_lags(sampling, coherence):
 
 @pytest.mark.parametrize("sampling", CAMPAIGNS)
 def test_a_fitted_delay_holds_and_has_uniform_p_values(sampling):
-    fits = np.vstack([measured(sampling, coherence)[2] for coherence in COHERENCES])
-    offset, error, converged, p_value, is_doubted = fits[fits[:, 0] > 0, 1:].T
+    edges = usual_edges(sampling)
+
+    def trial(seed):
+        binned, lag = measured(sampling, COHERENCES[seed % 2], seed - seed % 2, edges)
+        fit = binned.fit(sl.ConstantLag())
+        delay = fit.params["delay"] - lag(1.0), fit.errors["delay"]
+        return *delay, fit.converged, fit.p_value, "does not describe" in fit.message
+
+    blank = np.nan, np.nan, False, np.nan, True
+    offset, error, converged, p_value, is_doubted = fresh_trials(trial, blank)
     (coverage, far), given = coverage_of(offset, error), np.isfinite(error)
     mean, uniform = np.mean((offset / error)[given]), stats.kstest(p_value, "uniform").pvalue
     shares = far, 1 - converged.mean(), np.isinf(error).mean(), is_doubted.mean()
@@ -92,7 +90,6 @@ def test_a_fitted_delay_holds_and_has_uniform_p_values(sampling):
         *(f"{share:.1%}" for share in (*shares, np.mean(p_value < 0.05))),
         f"{uniform:.2g}",
     )
-    assert offset.size >= TRIALS
     assert abs(mean) < 0.2
     assert 0.62 <= coverage <= 0.74
     assert far <= 0.02
