@@ -8,8 +8,7 @@ import independent as ind
 import numpy as np
 
 import stingray_lagstats as sl
-from stingray_lagstats._bias.of_source import source_powers
-from stingray_lagstats._bias.size import lags_of
+from stingray_lagstats._bias.of_source import lags_of, source_powers
 
 DT, M = 1 / 256, 24
 

@@ -1,4 +1,4 @@
-"""Why the fits do not climb with scipy's optimisers.
+"""Why the fits do not use scipy's optimisers.
 
 Each gets the exact score, the bounds and the scale of each parameter. It has no use for the
 information, so it is charged only for the value and the score at each point.
@@ -14,8 +14,11 @@ from gappy import monitoring, orbits
 from scipy import optimize
 
 import stingray_lagstats as sl
-from stingray_lagstats._inference.blocks import PointBlock
+from stingray_lagstats._inference.gaussian_likelihood import PointBlock
 from stingray_lagstats._inference.running import keeping_factors
+from stingray_lagstats._inference.spectral_model import LAG
+from stingray_lagstats._likelihood.joint import joint_start
+from stingray_lagstats._models.parameters import FreeParameters
 
 TRIALS = 4
 
@@ -53,7 +56,7 @@ def cost_of_a_point(posterior, theta):
 
 
 def with_scoring(posterior, found):
-    """Climb, and note each step and then the height reached."""
+    """Maximise, and note each step and then the height reached."""
     with keeping_factors():
         found.append(posterior.maximise(posterior.start, lambda: found.append(None)))
 
@@ -61,7 +64,10 @@ def with_scoring(posterior, found):
 def compare(label, simulate):
     rows = {"Fisher scoring": [], "L-BFGS-B": [], "SLSQP": []}
     for seed in range(TRIALS):
-        posterior = sl.likelihood_lags(*simulate(np.random.default_rng(seed)))._free.posterior
+        found = sl.likelihood_lags(*simulate(np.random.default_rng(seed)))._found
+        start = joint_start(found, found, lambda: None)
+        lag = FreeParameters(sl.ConstantLag(found.delays[0]), "lag", found.campaign.cadence)
+        posterior = start.with_model(start.model.with_curve(LAG, lag))
         took = timing.seconds(partial(with_scoring, posterior, found := []))
         *steps, best = found
         rows["Fisher scoring"].append((len(steps), took, 0.0))

@@ -19,7 +19,7 @@ FILES = (
     "checking",
     "likelihood",
     "optimisers",
-    "energy_likelihood",
+    "transfer",
     "reading",
 )
 LIBRARIES = ("numpy", "scipy", "stingray", "numba", "pylag", "fqlag")

@@ -51,7 +51,8 @@ def with_factorisations(task):
         return call
 
     with ExitStack() as stack:
-        for owner, name in ((linalg.lapack, "dpotrf"), (linalg.lapack, "dpotri"), (linalg, "eigh")):
+        lapack = (linalg.lapack, "dpotrf"), (linalg.lapack, "dpotri")
+        for owner, name in (*lapack, (linalg, "cholesky"), (linalg, "eigh")):
             stack.enter_context(mock.patch.object(owner, name, timed(getattr(owner, name))))
         return seconds(task), sum(parts)
 

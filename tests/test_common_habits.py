@@ -45,6 +45,7 @@ def test_results_draw_a_model_and_a_title_on_one_axes(both):
 def test_keywords_are_spelled_out(curves):
     accessor = curves[0].lagstats
     functions = sl.lag_spectrum, sl.likelihood_lags, sl.lag_energy_spectrum, sl.plan_segments
+    functions += (sl.transfer_function,)
     wanted = {*READING, "dt", "subtract", "shared_noise", "reference_energy"}
     for function in (*functions, accessor.lag_spectrum, accessor.likelihood_lags):
         assert wanted <= set(inspect.signature(function).parameters)

@@ -29,10 +29,15 @@ def five_bands(**options):
     return sl.lag_energy_spectrum(bands, reference, **keywords, **options)
 
 
+def in_two_bins(**options):
+    bands, reference, *_ = three_observations(np.random.default_rng(0))
+    return sl.transfer_function(bands[:3], reference, [6e-5, 2e-4, 4e-4], subtract=False, **options)
+
+
 def assert_same(found, expected):
     assert expected.reliable.all()
-    assert_array_equal(found.lag, expected.lag)
-    assert_array_equal(found.lag_covariance, expected.lag_covariance)
+    for name in {"lag", "lag_covariance", "value_covariance", "window"} & set(dir(expected)):
+        assert_array_equal(getattr(found, name), getattr(expected, name))
 
 
 def test_workers_give_the_same_lags_and_fit():
@@ -40,6 +45,7 @@ def test_workers_give_the_same_lags_and_fit():
     assert_same(shared, alone)
     assert shared.fit(sl.ConstantLag(), n_jobs=2).params == alone.fit(sl.ConstantLag()).params
     assert_same(five_bands(n_jobs=2), five_bands())
+    assert_same(in_two_bins(n_jobs=2), in_two_bins())
 
 
 @pytest.mark.slow
@@ -51,7 +57,7 @@ def test_workers_give_the_same_fit_to_segments():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("measure", [three_visits, five_bands])
+@pytest.mark.parametrize("measure", [three_visits, five_bands, in_two_bins])
 def test_a_dask_cluster_gives_the_same_lags(measure):
     with local_cluster():
         shared = measure(n_jobs=-1)

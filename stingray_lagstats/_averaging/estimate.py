@@ -7,18 +7,24 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy import special
 
-from .._common.arrays import Booleans, Complexes, Floats, Integers, ReadOnlyArrays
+from .._common.arrays import Booleans, Complexes, Floats, Integers, ReadOnlyArrays, true_runs
 from .._common.errors import InputError
+from .._common.units import format_freq
 from .._statistics import noise_floor, periodograms, resampling
 from .._statistics.bursts import Burst
+from .._statistics.coherence_curve import FEWEST_FOR_ERRORS, Selection, select_frequencies
 from .._statistics.fejer import FejerTransform
-from .._statistics.floor_level import second_look
+from .._statistics.noise_floor import fit_floor, second_look
 from .._statistics.periodograms import Coefficients, SpectralMatrix
 from .._statistics.recipe import Recipe, overlap_matrix, weighted_mean
-from .._statistics.selection import FEWEST_FOR_ERRORS, Selection, select_frequencies
 from .provenance import Provenance
 
 ERROR_METHODS = ("analytic", "jackknife")
+_MOST_UNMERGED = 40
+_MERGED_BINS = 28
+_UNRELIABLE_RATIO = 1.25
+_RATIOS = np.exp(np.geomspace(0.01, 2, 80))
+_SIGNIFICANCE = 3.0
 
 
 class SegmentLog(NamedTuple):
@@ -252,3 +258,96 @@ class Estimate(ReadOnlyArrays):
             # The noise shows at the highest frequencies, which these bins leave out.
             saved.setdefault("uncut", self)
         return replace(self, recipe=recipe, matrix=matrix, saved=saved)
+
+
+def _log_cuts(edges: Floats, runs: np.ndarray, ratio: float) -> list[int]:
+    """Return the first bin of each group, for groups that span about this ratio within each run."""
+    cuts: list[int] = []
+    for start, stop in runs:
+        count = max(round(np.log(edges[stop] / edges[start]) / np.log(ratio)), 1)
+        wanted = np.geomspace(edges[start], edges[stop], count + 1)[:-1]
+        nearest = np.round(np.interp(wanted, edges, np.arange(edges.size))).astype(int)
+        cuts += np.unique(np.minimum(nearest, stop - 1)).tolist()
+    return cuts
+
+
+def _cuts(estimate: Estimate) -> np.ndarray:
+    """Return the first bin of each group; reliable and unreliable bins never share one."""
+    edges, reliable = estimate.recipe.bin_edges, estimate.reliable
+    good, bad = np.flatnonzero(reliable).tolist(), np.flatnonzero(~reliable).tolist()
+    if len(good) > _MOST_UNMERGED:
+        for ratio in _RATIOS:
+            if len(good := _log_cuts(edges, true_runs(reliable), ratio)) <= _MERGED_BINS:
+                break
+    if len(bad) > _MOST_UNMERGED:
+        # Coherent bins stay apart from the noise, which would drown a QPO above the aliasing limit.
+        coherent = estimate.selection.coherent
+        runs = np.vstack([true_runs(~reliable & coherent), true_runs(~reliable & ~coherent)])
+        bad = _log_cuts(edges, runs, _UNRELIABLE_RATIO)
+    return np.array(sorted(good + bad))
+
+
+def mean_over(estimate: Estimate, shown: Estimate, values: Floats) -> Floats:
+    """Average values in an estimate's bins over the bins that are shown of it."""
+    return weighted_mean(overlap_matrix(estimate.recipe.bin_edges, shown.recipe.bin_edges), values)
+
+
+def for_display(estimate: Estimate) -> Estimate:
+    """Return the estimate in logarithmic bins, or itself if it has few enough.
+
+    The reliable range and ν_crit stay those of the estimate as measured.
+    """
+    cuts = _cuts(estimate)
+    if cuts.size == estimate.m.size:
+        return estimate
+    edges = estimate.recipe.bin_edges
+    recipe = estimate.recipe.regrouped(np.append(edges[cuts], edges[-1]))
+    plain = replace(estimate, errors="analytic")
+    shown = plain.regrouped(recipe)
+    coherent = estimate.reliable[cuts] | (estimate.selection.coherent[cuts] & ~recipe.unaliased)
+    saved = shown.saved | {"selection": replace(estimate.selection, coherent=coherent)}
+    if estimate.errors == "jackknife" and estimate.coefficients is None:
+        # Without the segments, the jackknife's excess over Eq. 21 is all that can be kept.
+        excess = np.nan_to_num((estimate.phase_err / plain.phase_err) ** 2, nan=1.0)
+        saved["phase_err"] = shown.phase_err * np.sqrt(mean_over(estimate, shown, excess))
+    return replace(shown, errors=estimate.errors, saved=saved)
+
+
+def _shared_power(estimate: Estimate) -> tuple[float, float]:
+    """Return the shared power and its error; zeros if the data show none."""
+    floor, recipe = estimate.floor, estimate.recipe
+    if floor.high < recipe.freq[-1]:
+        raise InputError(
+            f"The cross spectrum is negative up to {format_freq(floor.high)} and not above, as "
+            "when bins are shorter than the dead time, so no flat term can be subtracted. Use "
+            f"`dt={recipe.dt * 2 * round(recipe.freq[-1] / floor.high):g}` or more."
+        )
+    level, error = fit_floor(estimate.pooled, recipe, floor)
+    # Someone who asks for a subtraction needs less proof than an alarm does.
+    is_over = floor.allowed is not None and floor.cross > floor.allowed + 2 * floor.error
+    if floor.kind == "excess" or (floor.kind == "none" and is_over and level > floor.cross / 2):
+        # If one band holds the other, the shared power is exactly the wider band's noise.
+        whole = float(estimate.noise.min())
+        if level > whole - _SIGNIFICANCE * np.hypot(error, 0.01 * whole):
+            return whole, 0.0
+    if floor.kind in ("none", "lines") and abs(level) < _SIGNIFICANCE * error:
+        return 0.0, 0.0
+    return level, error
+
+
+def without_shared_noise(estimate: Estimate) -> Estimate:
+    """Return the estimate with a flat, real term taken out of its cross spectrum."""
+    shared, error = _shared_power(estimate)
+    note = "No shared noise was found, so none was subtracted."
+    if shared:
+        note = f"Shared noise of {shared:.3g}/Hz was subtracted from the cross spectrum."
+    source = replace(estimate.provenance, notes=(*estimate.provenance.notes, note))
+    cross = estimate.matrix.cross - shared * estimate.white_noise
+    return replace(
+        estimate,
+        matrix=estimate.matrix._replace(cross=cross),
+        provenance=source,
+        saved=estimate.saved | {"floor": estimate.floor},
+        shared=shared,
+        shared_err=error,
+    )

@@ -6,7 +6,7 @@ from typing import Any
 from .._curves.bands import EnergyRange, to_kev
 from .._curves.curve import Curve
 from .._curves.dataset import Dataset
-from .._curves.gaps import recurring_gaps
+from .._curves.rebinning import recurring_gaps
 from .._curves.remarks import Reading
 from .._curves.segmenting import gap_advice, longest_segment
 from .._statistics.recipe import Recipe

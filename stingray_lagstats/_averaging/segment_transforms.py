@@ -16,6 +16,7 @@ from .._curves.noise import variance_of
 from .._curves.segmenting import require_segments
 from .._curves.settings import to_recipe
 from .._statistics.bursts import Burst, find_burst
+from .._statistics.coherence_curve import occupied_share
 from .._statistics.periodograms import (
     Coefficients,
     SpectralMatrix,
@@ -23,7 +24,6 @@ from .._statistics.periodograms import (
     fourier_coefficients,
 )
 from .._statistics.recipe import Recipe
-from .._statistics.selection import occupied_share
 from .estimate import ERROR_METHODS, Estimate, SegmentLog
 from .provenance import provenance_of
 

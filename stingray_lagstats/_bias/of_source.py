@@ -1,35 +1,39 @@
-"""The source behind a measured spectrum, from which its bias is predicted (Sect. 10.5)."""
+"""The source behind a measured spectrum, and the size of the bias that it predicts (Sect. 10.3)."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._averaging.estimate import Estimate
-from .._common.arrays import Floats
+from .._common.arrays import Booleans, Floats
 from .._inference.averages import Averages, merged
-from .._inference.powers import fit_psds
-from .._inference.segments import tapered_spectra
+from .._inference.covariance import Covariance
+from .._inference.segments import fit_psds, tapered_spectra
 from .._inference.starts import Phases
-from .._models.cross_spectrum import CrossSpectrumModel
+from .._models.cross_spectrum import CrossSpectrumModel, lag_phase
+from .._statistics.fejer import FejerTransform
 from .._statistics.noise_floor import Pooled
+from .._statistics.periodograms import relative_bias, to_lag, wrap
 from .._statistics.recipe import Recipe
 from .prediction import ExpectedBias, predict
 from .smooth_cross import SmoothCross, View, fit_smooth_cross, with_slow_phase
 
 # Bins that span this share of their frequency resolve all but the narrowest QPOs.
 _FINEST_SHARE = 0.035
-# A phase that turns more often cancels within the merged bins that are fitted.
-_MOST_TURNS = 40
+# A phase that wraps more often cancels within the merged bins that are fitted.
+_MOST_WRAPS = 40
 _OPPOSED_MARGIN = 1.05
+SMOOTH_CURVE = "a smooth curve through the measured phases"
+_NODES, _ORDERS = 5, 2
 
 
 def _straight_phase(phases: Phases) -> Callable[[Floats], Floats]:
     """Return the phase of the best constant delay, from π if the bands are plainly opposed."""
-    longest = min(phases.longest, _MOST_TURNS / phases.freq.max())
+    longest = min(phases.longest, _MOST_WRAPS / phases.freq.max())
     lines = []
     for start in (0.0, np.pi):
         delay = phases._replace(phase=phases.phase - start, longest=longest).best_delay()
@@ -113,3 +117,34 @@ def bias_of(
         has_power = np.all(estimate.matrix.power * estimate.matrix.reference_power > 0)
         noise = source_powers(estimate).noise if has_power else (0.0, 0.0)
     return predict(model, recipe or estimate.recipe, estimate.runs, noise)
+
+
+class Lags(NamedTuple):
+    """The intrinsic lags in s, and those that many segments converge to."""
+
+    freq: Floats
+    intrinsic_lag: Floats
+    lag: Floats
+
+
+def lags_of(source: SmoothCross, recipe: Recipe, lag_model: Any = None) -> Lags:
+    """Apply Eq. 13 to a smooth cross spectrum, with a model's phase if one is given."""
+
+    def phase(freq: Floats) -> Floats:
+        return source.phase(freq) if lag_model is None else lag_phase(lag_model, freq)
+
+    response, freq = Covariance(recipe, _NODES, _ORDERS), recipe.freq
+    kernel = response.kernel(phase(response.freq))
+    covariance = response(source.amplitude(response.freq)[None], kernel)
+    cross = FejerTransform(recipe, 1).periodogram(covariance)[0]
+    return Lags(freq, to_lag(wrap(phase(freq)), freq), to_lag(np.angle(cross), freq))
+
+
+def bias_size(lags: Any, chosen: Booleans, lag_err: Floats) -> tuple[float, float]:
+    """Return the median relative bias of some bins of `Lags`, and their joint bias in σ."""
+    freq, intrinsic, expected = lags.freq[chosen], lags.intrinsic_lag[chosen], lags.lag[chosen]
+    offset = to_lag(wrap(2 * np.pi * freq * (expected - intrinsic)), freq)
+    relative = np.abs(relative_bias(intrinsic, expected, freq))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sigma = float(np.sqrt(np.nansum((offset / lag_err[chosen]) ** 2)))
+    return (float(np.nanmedian(relative)) if np.isfinite(relative).any() else 0.0), sigma

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._common.arrays import Complexes, Floats
-from .._inference.mean_periodogram import MeanPeriodogram
+from .._inference.covariance import MeanPeriodogram
 from .._statistics.noise_floor import Pooled
 
 Kind = Literal["flat", "bump", "step", "delay", "slow"]
@@ -23,7 +23,7 @@ _WIDTHS = 1.6 / 2.0 ** np.arange(7)
 _NARROWEST_STEP = 0.09
 # As a share of the distance between bins.
 _NARROWEST = 0.35
-# The drop in χ² that a feature must bring, beyond what the best of its many rivals does by chance.
+# The drop in χ² that a feature must bring, beyond what the best of many features does by chance.
 _FEATURE_COST = 9.0
 _MOST_FEATURES = 24
 _PRIOR_WIDTH = 3.0

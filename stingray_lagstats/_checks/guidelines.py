@@ -5,23 +5,23 @@ from typing import Any
 import numpy as np
 
 from .._averaging.estimate import Estimate
-from .._bias.of_source import bias_of, source_powers
+from .._bias.of_source import SMOOTH_CURVE, bias_of, bias_size, lags_of, source_powers
 from .._bias.prediction import describe_nu_crit
-from .._bias.size import SMOOTH_CURVE, bias_size, lags_of
 from .._common.errors import InputError
 from .._common.units import format_freq, format_time
 from .._curves.segmenting import ADVISED_SEGMENTS
 from .._models.components import ConstantLag
-from .._models.cross_spectrum import CrossSpectrumModel
-from .._models.evaluation import describe, own_copy
-from .._statistics.coherence_curve import critical_coherence
+from .._models.cross_spectrum import CrossSpectrumModel, describe, own_copy
+from .._statistics.coherence_curve import FEWEST_FOR_ERRORS, critical_coherence
 from .._statistics.periodograms import phase_error
-from .._statistics.selection import FEWEST_FOR_ERRORS
-from .advice import USE_LIKELIHOOD
-from .bursts import burst_verdict
 from .checklist import Checklist, Status, Verdict
+from .lags import burst_verdict
 from .shared_noise import shared_noise_verdict
 
+USE_LIKELIHOOD = "likelihood_lags() (analyze --method likelihood)"
+_MOST_LOST = 1 / 3
+# Segments shorter than this share of an orbit were chosen for faster variations.
+_LEAST_ORBIT_SHARE = 0.05
 # The joint bias of the reliable lags, in σ.
 TOLERATED_BIAS = 1.0
 # Leakage shrinks the errors with the lags. Past this share, it matters however small they are.
@@ -35,6 +35,28 @@ METHOD_NAMES = {
     "eq25+plateau": "from Eq. 25 with a plateau",
     "bands": "from the data, which Eq. 25 does not describe",
 }
+
+
+def segment_faults(estimate: Estimate) -> str:
+    """Return what is wrong with segments of these data, as a sentence; nothing if they serve."""
+    source, size, faults = estimate.provenance, estimate.recipe.segment_size, []
+    if (m := estimate.m.max()) < FEWEST_FOR_ERRORS - 1e-6:
+        faults.append(f"give only m = {m:.3g}")
+    if source.exposure and source.exposure_used is not None:
+        lost = 1 - source.exposure_used / source.exposure
+        faults += [f"lose {lost:.0%} of the exposure"] * (lost > _MOST_LOST)
+    if source.orbit and _LEAST_ORBIT_SHARE * source.orbit <= size < source.orbit:
+        faults.append(
+            f"miss the frequencies under {format_freq(1 / size)}, since gaps recur every "
+            f"{format_time(float(f'{source.orbit:.2g}'))}"
+        )
+    return f"Segments {' and '.join(faults)}." if faults else ""
+
+
+def likelihood_advice(estimate: Estimate) -> str | None:
+    """Return why `likelihood_lags` would serve these data better, or None if segments do."""
+    faults = segment_faults(estimate)
+    return f"{faults} {USE_LIKELIHOOD} needs none, and spans the gaps." if faults else None
 
 
 def _segments(estimate: Estimate) -> Verdict:

@@ -1,8 +1,15 @@
-"""Why a lag in a bin is not reliable, and the verdicts that any set of such lags can be given."""
+"""Why a lag in a bin is not reliable, and the verdicts and warnings that all routes share."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from .._common.arrays import Booleans, Floats
+from .._common.errors import warn
+from .._common.units import format_time
+from .._inference.priors import THREE_SIGMA_FALL
+from .._inference.starts import Phases
+from .._statistics.bursts import Burst
 from .checklist import Status, Verdict, warn_if
 
 ALIASED = "aliased"
@@ -10,6 +17,12 @@ UNDER_ONE_CYCLE = "under one cycle"
 INCOHERENT = "too little coherence"
 WRAP_IN_DOUBT = "phase wrap in doubt"
 NO_CONVERGENCE = "no convergence"
+_REMEDY = (
+    "The errors and the reliable range assume steady variations. Leave the burst out with `gti`, "
+    "or measure its lag in the time domain."
+)
+# A narrow band of frequencies has troughs almost as deep as its peaks are high.
+DEEPER = 1.1
 
 
 def failing_if_all(is_affected: Booleans) -> Status:
@@ -48,3 +61,51 @@ def phase_wrapping_verdict(phases: Floats, n_in_doubt: int) -> Verdict:
     )
     status = warn_if(n_in_doubt or largest > np.pi / 2)
     return Verdict("phase wrapping", status, largest, finding, "Sect. 10.2", remedy)
+
+
+def burst_verdict(burst: Burst | None) -> Verdict:
+    """Return a warning whose value is the share of the time that holds a burst, or a pass."""
+    if burst is None:
+        finding = "no short part of the time holds most of the variance."
+        return Verdict("stationarity", "pass", 1.0, finding, "beyond the paper", _REMEDY)
+    finding = (
+        f"{burst.variance_share:.0%} of the variance over {format_time(burst.timescale)} lies in "
+        f"{burst.time_share:.0%} of the time, as in a burst or a flare."
+    )
+    return Verdict("stationarity", "warn", burst.time_share, finding, "beyond the paper", _REMEDY)
+
+
+def are_anticorrelated(phases: Phases) -> bool:
+    """Tell whether the cross-correlation's deepest trough exceeds its highest peak.
+
+    The negative of a delay's log-likelihood is that of the delay with one band's sign reversed.
+    """
+    _, score = phases.within(0, np.inf).scan()
+    return bool(-score.min() > DEEPER * score.max() + THREE_SIGMA_FALL)
+
+
+def warn_of_magnitudes(phases: Phases, unlabelled: Iterable[str]) -> tuple[str, ...]:
+    """Warn if the bands are anticorrelated, and return the note for the summary."""
+    return warn_as_if_magnitudes(unlabelled) if are_anticorrelated(phases) else ()
+
+
+def warn_as_if_magnitudes(unlabelled: Iterable[str]) -> tuple[str, ...]:
+    """Warn of bands that are anticorrelated, and return the note for the summary."""
+    first, *others = dict.fromkeys(unlabelled)
+    names = " or ".join([first, *others[-1:]])
+    note = f"The bands are anticorrelated, as if {names} held magnitudes."
+    warn(
+        f"{note} Every lag would then be half a period off. For magnitudes, name the columns as "
+        "in '# MJD mag magerr', or give arrays the unit mag; for fluxes, name the column flux."
+    )
+    return (note,)
+
+
+def warn_of_opposite_fluxes() -> tuple[str, ...]:
+    """Warn that the phases are near π, and return the note for the summary."""
+    note = "The bands are anticorrelated, so every lag holds half a period."
+    warn(
+        f"{note} Reverse one band's variations, as in `2 * flux.mean() - flux`, to measure the lag "
+        "of the anticorrelation."
+    )
+    return (note,)

@@ -14,7 +14,7 @@ from .._common.units import format_time, to_range
 from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.events import Events
 from .._curves.intervals import intersection, merged, total_time
-from .._energy.laws import LAWS, require_axis
+from .._energy.fitting import LAWS, require_axis
 from .._energy.measuring import lag_energy_spectrum
 from .._energy.result import LagEnergySpectrum
 from .._formats.loading import preparation_from
@@ -170,7 +170,7 @@ def lag_energy(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, 
 def transfer(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Writer]:
     """Measure and print a transfer function, and return the writers of its files."""
     others = (*_OF_TWO_BANDS, *arguments.OF_SEGMENTS, "lag_energy", "fit", "xspec")
-    arguments.refuse_unused(args, dict.fromkeys(others), "with --transfer-function")
+    arguments.refuse_unused(args, tuple(dict.fromkeys(others)), "with --transfer-function")
     if args.method == "segments":
         raise InputError("A transfer function comes from the likelihood. Leave out `method`.")
     require_room(args, ["transfer.fits", "transfer.png"])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import astropy.units as u
 
-from .._checks.advice import segment_faults
+from .._checks.guidelines import segment_faults
 from .._common.errors import InputError
 from .._common.units import format_time, to_range
 from .._curves.curve import UnevenSamplingError
@@ -18,9 +18,8 @@ from .._likelihood import storage
 from .._likelihood.measuring import likelihood_lags
 from .._likelihood.result import LikelihoodLags
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel, total_of
-from .._models.lines import as_pair
-from .._models.parameters import distinct_names
-from .._planning.choice import NoSegmentsError
+from .._models.parameters import as_pair, distinct_names
+from .._planning.comparison import NoSegmentsError
 from .._planning.plan import plan_segments
 from .._spectrum.measuring import lag_spectrum
 from .._spectrum.result import LagSpectrum

@@ -10,7 +10,7 @@ from typing import Any
 
 import astropy.units as u
 
-from .._energy.laws import LAWS
+from .._energy.fitting import LAWS
 from .._formats.responses import read_response
 from .._models.components import (
     BendingPowerLaw,
@@ -20,7 +20,7 @@ from .._models.components import (
     PowerLawLag,
     TopHatLag,
 )
-from .._models.evaluation import own_copy
+from .._models.cross_spectrum import own_copy
 from .._models.response import ResponseLag
 from ..reproduce import EXPERIMENTS
 

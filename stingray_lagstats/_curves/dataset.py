@@ -13,12 +13,10 @@ from .alignment import combined, hold_same_counts, pair_by_time, sum_simultaneou
 from .bands import SIMULATED, EnergyRange
 from .clocks import on_one_clock
 from .curve import Curve
-from .event_binning import bin_both, bin_on_grids, can_be_matched, without_shared_photons
-from .events import Events
-from .gaps import fillable_gaps, filled
+from .events import Events, bin_both, bin_on_grids, can_be_matched, without_shared_photons
 from .intervals import merged, typical_length
 from .noise import with_noise_as_errors
-from .rebinning import bins_per, in_partial_bins, rebinned
+from .rebinning import bins_per, fillable_gaps, filled, in_partial_bins, rebinned
 from .remarks import Reading, reading_notes, readings_of
 from .sharing import sharing
 

@@ -1,18 +1,32 @@
-"""The photons of one observation."""
+"""The photons of one observation, and two bands of them in light curves on one grid."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._common.arrays import Booleans, Floats, Integers
-from .._common.errors import InputError
+from .._common.arrays import Booleans, Floats, Integers, true_runs
+from .._common.errors import InputError, warn
+from .alignment import require_simultaneous, warn_unpaired
 from .bands import EnergyRange, Instrument
+from .curve import Curve, Stretch, require_bins, require_sane_span, rounding_of
 from .frames import TimeFrame
+from .intervals import (
+    contains,
+    coverage,
+    covered_width,
+    intersection,
+    merged,
+    phased_centres,
+    typical_length,
+    well_exposed,
+)
 from .remarks import Reading, Remark
 
 # Energies computed from channels land a rounding error to either side of an edge.
 _JUST_UNDER = 1 - 1e-7
+# A bin that spans this many readout frames is little affected by where they fall.
+_MANY_FRAMES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,3 +121,170 @@ class Events:
         if not chosen.time.size:
             raise InputError(f"{self.name} has no events in {wanted}. Choose another range.")
         return chosen
+
+
+def _are_among(photons: tuple[Floats, Floats], known: tuple[Floats, Floats]) -> Booleans:
+    """Tell which photons have the time and energy of a known one."""
+    # Complex numbers sort by their real part first, and a stable sort is quick on ordered times.
+    wanted, listed = photons[0] + 1j * photons[1], np.sort(known[0] + 1j * known[1], kind="stable")
+    return np.asarray(
+        listed[np.minimum(np.searchsorted(listed, wanted), listed.size - 1)] == wanted
+    )
+
+
+def _are_apart(band: Events, reference: Events) -> bool:
+    """Tell whether two lists are from other detectors or other times."""
+    is_other = band.instrument and band.instrument.is_apart_from(reference.instrument)
+    return bool(is_other) or not intersection(band.gti, reference.gti).size
+
+
+def can_be_matched(band: Events, reference: Events) -> bool:
+    """Tell whether every photon that is in both lists would be found."""
+    labels = ((band.channel, reference.channel), (band.energy, reference.energy))
+    if any(mine is not None and theirs is not None for mine, theirs in labels):
+        return True
+    return _are_apart(band, reference) or not np.isin(band.time, reference.time).any()
+
+
+def _in_both(band: Events, reference: Events) -> Booleans:
+    """Tell which of the reference's photons are also in another list."""
+    found = np.zeros(reference.time.size, dtype=bool)
+    if _are_apart(band, reference):
+        return found
+    labels = [(band.channel, reference.channel), (band.energy, reference.energy)]
+    # Channels are exact, unless a joined list lacks them for one of its parts.
+    has_holes = any(part is not None and np.isnan(part).any() for part in labels[0])
+    for mine, theirs in labels[::-1] if has_holes else labels:
+        if mine is not None and theirs is not None:
+            near = (theirs >= np.nanmin(mine)) & (theirs <= np.nanmax(mine))
+            found[near] = _are_among((reference.time[near], theirs[near]), (band.time, mine))
+            return found
+    # Time alone identifies a photon only if stamps do not repeat, as they do within a CCD frame.
+    shared = np.isin(reference.time, band.time)
+    is_subset = abs(np.count_nonzero(shared) - band.time.size) <= 0.01 * band.time.size
+    return shared if is_subset else found
+
+
+def without_shared_photons(
+    reference: Events, bands: list[Events], band_energy: EnergyRange | None
+) -> Booleans:
+    """Tell which of the reference's photons are in no band; the lists are not yet cut in energy."""
+    keep = np.ones(reference.time.size, dtype=bool)
+    for band in bands:
+        if band.time is not reference.time:
+            keep &= ~_in_both(band.select(band_energy), reference)
+        else:
+            keep &= False if band_energy is None else ~band.in_range(band_energy)
+    return keep
+
+
+def simultaneous_only(lists: list[Events]) -> list[Events]:
+    """Cut lists of one band that overlap, such as two modules, to their common GTIs."""
+    result = []
+    for events in lists:
+        gti = events.gti
+        for other in lists:
+            if other is not events and intersection(events.gti, other.gti).size:
+                require_simultaneous((events.name, other.name), events.gti, other.gti)
+                gti = intersection(gti, other.gti)
+        result.append(replace(events, gti=gti))
+    return result
+
+
+def _grids(gti: Floats, dt: float, max_gap: float, partial: bool | None) -> list[Floats]:
+    """Return bin centres for each cluster of GTIs, so that long gaps take no bins."""
+    require_sane_span(gti[0, 0], gti[-1, 1], "the events")
+    if partial is None:
+        partial = typical_length(merged(gti, dt / 20)) < dt
+    clusters = merged(gti, max(max_gap, dt))
+    counts = np.floor((np.diff(clusters)[:, 0] + rounding_of(gti.ravel())) / dt + 1e-6)
+    require_bins(counts.sum(), f"Binning the events at {dt:g} s", "Use a larger `dt`.")
+    if partial:
+        return [phased_centres(gti[(gti[:, 0] >= a) & (gti[:, 1] <= b)], dt) for a, b in clusters]
+    return [a + (np.arange(n) + 0.5) * dt for a, n in zip(clusters[:, 0], counts, strict=True) if n]
+
+
+def _warn_of_beats(events: Events, dt: float) -> None:
+    frames = dt / events.resolution if events.resolution else np.inf
+    if frames < _MANY_FRAMES and abs(frames - round(frames)) > 1e-3 * frames:
+        warn(
+            f"A bin of {dt:g} s holds {frames:.3g} readout frames of {events.name}. The beat "
+            "between them is coherent in all bands and has no lag. Use a multiple of "
+            f"{events.resolution:g} s for `dt`."
+        )
+
+
+def _histogram(time: Floats, edges: Floats) -> Integers:
+    """Count sorted times from each edge up to the next, looking up whichever are fewer."""
+    time = time[slice(*np.searchsorted(time, edges[[0, -1]]))]
+    if time.size > edges.size:
+        return np.diff(np.searchsorted(time, edges))
+    return np.bincount(np.searchsorted(edges, time, side="right") - 1, minlength=edges.size - 1)
+
+
+def _binned(events: Events, grids: list[Floats], dt: float, min_exposure: float) -> Curve | None:
+    """Count events in the bins that their GTIs cover, correcting those covered in part."""
+    gti = events.gti
+    grids = [g for g in grids if gti.size and g[0] - dt < gti[-1, 1] and g[-1] + dt > gti[0, 0]]
+    centres = np.concatenate([np.empty(0), *grids])
+    exposure = coverage(gti, centres, dt)
+    good = well_exposed(exposure, min_exposure)
+    if not good.any():
+        return None
+    _warn_of_beats(events, dt)
+    time = np.sort(events.time[contains(gti, events.time)])
+    stretches, done = [], 0
+    for grid in grids:
+        edges = np.append(grid - dt / 2, grid[-1] + dt / 2)
+        share, done = slice(done, done + grid.size), done + grid.size
+        counts = _histogram(time, edges)
+        live = np.where(good[share], exposure[share], 1)
+        rows = Stretch(grid, counts / live, np.sqrt(counts) / live)
+        stretches += [rows.cut(*run) for run in true_runs(good[share]).tolist()]
+    cover = 1.0 if np.all(exposure[good] == 1) else covered_width(gti, centres[good], dt) / dt
+    return Curve(
+        events.name,
+        dt,
+        tuple(stretches),
+        rounding_of(centres),
+        events.frame,
+        None,
+        events.instrument,
+        cover,
+    )
+
+
+def bin_on_grids(
+    lists: list[Events], grids: list[Floats], dt: float, min_exposure: float
+) -> list[Curve]:
+    """Bin each list on the given bin centres."""
+    curves = [_binned(events, grids, dt, min_exposure) for events in lists]
+    if not any(curves):
+        raise InputError(
+            f"The GTIs of {lists[0].name} hold no bin of {dt:g} s in common with the other band. "
+            "Give simultaneous data, or use a smaller `dt`."
+        )
+    warn_unpaired([events.name for events, curve in zip(lists, curves, strict=True) if not curve])
+    return [curve for curve in curves if curve]
+
+
+def bin_both(
+    bands: list[Events],
+    references: list[Events],
+    dt: float,
+    *,
+    min_exposure: float,
+    max_gap: float,
+    partial: bool | None,
+) -> tuple[list[Curve], list[Curve]]:
+    """Bin both bands within their common GTIs, from the start of each."""
+    channels = [simultaneous_only(lists) for lists in (bands, references)]
+    common = intersection(*(merged(np.vstack([e.gti for e in lists])) for lists in channels))
+    grids = _grids(common, dt, max_gap, partial) if common.size else []
+    curves = [
+        bin_on_grids(
+            [replace(e, gti=intersection(e.gti, common)) for e in lists], grids, dt, min_exposure
+        )
+        for lists in channels
+    ]
+    return curves[0], curves[1]

@@ -9,8 +9,7 @@ from scipy import signal
 from .._common.errors import InputError, InputTypeError
 from .._common.memory import require_memory
 from .._common.units import one_of, to_number, to_seconds
-from .._statistics.grouping import linear_bins
-from .._statistics.recipe import FEWEST_BINS, Recipe, Taper
+from .._statistics.recipe import FEWEST_BINS, Recipe, Taper, linear_bins
 
 _MOST_OVERLAP = 0.95
 

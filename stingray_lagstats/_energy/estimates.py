@@ -1,26 +1,230 @@
-"""From the bands' sums to their lags, cross spectra and amplitudes, with jackknife errors."""
+"""From the bands' sums to their lags, amplitudes and expected bias, with jackknife errors."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg, optimize
 
 from .._common.arrays import Booleans, Complexes, Floats
+from .._inference.averages import Averages, merged
+from .._inference.segments import fit_psds
+from .._models.cross_spectrum import lag_phase
 from .._statistics import periodograms
-from .._statistics.coherence_curve import critical_coherence
-from .._statistics.periodograms import ONE_SIGMA, SpectralMatrix, to_lag
-from .._statistics.resampling import FEWEST_SEGMENTS
-from .._statistics.selection import FEWEST_FOR_ERRORS, occupied_share
-from .covariance import lag_covariance
-from .jackknife import trial_error, trials_of
-from .leakage import intrinsic_lags
-from .segments import Segments
-from .sums import BandSums, Reference
-from .weights import common_weights, cross_weights
+from .._statistics.coherence_curve import FEWEST_FOR_ERRORS, critical_coherence, occupied_share
+from .._statistics.periodograms import ONE_SIGMA, SpectralMatrix, student_quantile, to_lag
+from .._statistics.resampling import FEWEST_SEGMENTS, n_alike, variance_of_sum
+from .segments import BandSums, Powers, ReferenceSums, Segments, trial_error, trials_of
 
+_THREE_SIGMA = 0.9973
+# The reference's own power weights the frequencies if it is this many σ above its noise.
+_CLEAR_SIGNAL = 5
+_MOST_FOLDS = 20
+_ITERATIONS = 6
+_TINY = 1e-12
+# Outside the range, bins of this share of their frequency are enough to tell the PSD.
+_COARSE_SHARE = 0.1
+# The slope under the lowest frequency is all but a guess, and too steep a one over-corrects by
+# more than too flat a one under-corrects. docs/validation.rst checks this much flatter.
+_FLATTENING = 0.2
+# The mean intrinsic phases in rad at which Eq. 13 is evaluated.
+_PHASES = np.array([0.005, 0.05, 0.15, 0.3, 0.5, 0.8, 1.2, 1.7, 2.3, 3.0, 4.0])
 # A phase that stays under this in rad is the reference's against itself.
 _NO_PHASE = 1e-7
 # A cross spectrum that turns by more than this rms in rad over the range tells no weights.
 _LITTLE_TURNING = 0.3
+
+
+class Weights(NamedTuple):
+    """Shares of the frequencies in the range, and the trials of their mean frequency."""
+
+    shares: Floats
+    freq: Floats
+
+    @classmethod
+    def of(cls, spectrum: Floats, total: Floats, moment: Floats, freq: Floats) -> "Weights":
+        """Take a spectrum, and the trials of its mean and of the mean of ν times it."""
+        mean = moment / np.where(total > 0, total, np.inf)
+        return cls(spectrum / spectrum.sum(), np.clip(mean, freq[0], freq[-1]))
+
+    def relative_width(self, freq: Floats) -> float:
+        """Return the standard deviation of the frequencies over their mean."""
+        return float(np.sqrt(max(self.shares @ (freq / self.freq[0] - 1) ** 2, 0)))
+
+    def towards(self, other: "Weights", segments: Segments) -> "Weights":
+        """Move towards noisier weights, as far as their frequency differs beyond chance."""
+        apart = other.freq - self.freq
+        chance = float(trial_error(apart, segments, _THREE_SIGMA))
+        if not abs(apart[0]) > chance:
+            return self
+        step = 1 - (chance / apart[0]) ** 2
+        return Weights(*(a + step * (b - a) for a, b in zip(self, other, strict=True)))
+
+
+def common_weights(segments: Segments, reference: ReferenceSums, pooled: Weights | None) -> Weights:
+    """Weight by the reference's power, unless the bands together show their cross power differs."""
+    powers, freq, white = reference.powers, segments.freq, segments.white[segments.bins]
+    signal = powers.in_range - powers.noise * white.mean()
+    is_clear = signal.mean() * np.sqrt(segments.m) > _CLEAR_SIGNAL * powers.noise.mean()
+    if pooled and not is_clear:
+        return pooled
+    noise = powers.noise * is_clear
+    own = Weights.of(
+        powers.spectrum[segments.bins] - noise.mean() * white,
+        trials_of(powers.in_range - noise * white.mean()),
+        trials_of(reference.moment - noise * np.mean(white * freq)),
+        freq,
+    )
+    return own.towards(pooled, segments) if pooled else own
+
+
+def _unturned(cross: Complexes, freq: Floats) -> Complexes:
+    """Take out the slope of a cross spectrum's phase, up to that of a constant delay."""
+    phase = np.angle(cross.sum())
+    level = cross * np.exp(-1j * phase)
+    centre = np.clip(level.real @ freq / level.real.sum(), freq[0], freq[-1])
+    offsets = freq - centre
+    slope = level.imag @ offsets / max(level.real @ offsets**2, 1e-300)
+    low, high = sorted((0.0, phase / centre))
+    return np.asarray(cross * np.exp(-1j * np.clip(slope, low, high) * offsets))
+
+
+def cross_weights(segments: Segments, bands: list[BandSums], shares: Floats) -> Weights:
+    """Return the weights of some bands' cross spectra, each turned to zero phase and summed."""
+    turns = shares / np.array([band.parts.sum() for band in bands])
+    spectra = np.array([band.spectrum[segments.bins] for band in bands])
+    total = (turns @ np.array([band.parts.sum(axis=1) for band in bands])).real
+    moment = (turns @ np.array([band.moment for band in bands])).real
+    # The real part loses power where the phase has turned away, which would lower the frequency.
+    spectrum = (turns @ np.array([_unturned(cross, segments.freq) for cross in spectra])).real
+    regained = spectrum - (turns @ spectra).real
+    total, moment = total + regained.mean(), moment + np.mean(regained * segments.freq)
+    return Weights.of(spectrum, trials_of(total), trials_of(moment), segments.freq)
+
+
+def _independent_variances(samples: Complexes) -> Floats:
+    """Return each band's (last axis) variance about a value common to all in each sample."""
+    variances = np.mean(samples.imag**2, axis=0)
+    floor = _TINY * variances.max()
+    for _ in range(_ITERATIONS):
+        weights = 1 / np.maximum(variances, floor)
+        own = samples - (samples @ weights / weights.sum())[:, None]
+        variances = np.mean(np.abs(own) ** 2, axis=0) / 2 + 1 / weights.sum()
+    return np.maximum(variances, floor)
+
+
+def _expected_form(changes: Floats, variances: Floats) -> Floats:
+    """Return independent errors about their weighted mean, plus that mean's own, at full size."""
+    weights = 1 / variances
+    common = changes @ weights / weights.sum()
+    size = np.sum((changes - common[:, None]) ** 2 @ weights) / max(weights.size - 1, 1)
+    form = size * (np.diag(variances) - 1 / weights.sum()) + common @ common
+    return np.asarray(form + _TINY * np.diag(np.diag(form)))
+
+
+def _cross_validated(white: Floats) -> Floats:
+    """Return ``white.T @ white`` with the eigenvalues that held-out rows show."""
+    total, held_out = white.T @ white, np.zeros(white.shape[1])
+    for rows in np.array_split(white, min(len(white), _MOST_FOLDS)):
+        centre = -rows.sum(axis=0) / (len(white) - len(rows))
+        others = total - rows.T @ rows - (len(white) - len(rows)) * np.outer(centre, centre)
+        # The last term orders the directions that the other rows leave empty.
+        vectors = linalg.eigh(others + np.diag(_TINY * np.arange(held_out.size)))[1]
+        held_out += np.sum(((rows - centre) @ vectors) ** 2, axis=0)
+    eigenvalues, vectors = linalg.eigh(total)
+    alike = n_alike(eigenvalues, len(white))
+    held_out[:alike] = held_out[:alike].mean()
+    values = optimize.isotonic_regression(held_out).x * np.trace(total) / held_out.sum()
+    return np.asarray(vectors * values @ vectors.T)
+
+
+def lag_covariance(left_out: Floats, samples: Complexes, inflation: float) -> Floats:
+    """Return the covariance between bands (last axis).
+
+    The jackknife's own is singular with as many bands as segments, and its inverse is too large
+    long before that. So it is whitened by the form that a shared reference gives, independent
+    errors plus one that moves all bands. Its eigenvalues are then replaced by the variances that
+    held-out segments show along the eigenvectors of the others.
+
+    Parameters
+    ----------
+    left_out : numpy.ndarray
+        The lags with each segment left out.
+    samples : numpy.ndarray
+        What each segment (first axis) and part of the frequency range adds to each band's cross
+        spectrum, over that spectrum. They tell the bands' relative errors better than segments do.
+    inflation : float
+        The factor by which overlap raises the variance of a mean over segments.
+    """
+    n, n_bands = left_out.shape
+    changes = left_out - left_out.mean(axis=0)
+    variances = _independent_variances((samples - samples.mean(axis=0)).reshape(-1, n_bands))
+    root = linalg.cholesky(_expected_form(changes, variances), lower=True)
+    white = linalg.solve_triangular(root, changes.T, lower=True).T
+    middle = _cross_validated(white) if n >= FEWEST_SEGMENTS else np.eye(n_bands)
+    covariance = root @ middle @ root.T
+    # With Student's factor ±1σ holds 68% for few segments too.
+    factor = student_quantile(ONE_SIGMA, max(n / inflation - 1, 1)) * (n - 1) / n
+    return np.asarray((covariance + covariance.T) / 2 * variance_of_sum(n, inflation) * factor**2)
+
+
+def _averages(segments: Segments, reference: Powers) -> Averages:
+    """Return the reference's power, as both bands, in bins that are fine within the range."""
+    recipe, fine = segments.recipe, segments.coarse.bin_edges
+    low, high = segments.edges
+    inside = np.append(fine[(fine > low) & (fine < high)], segments.edges)
+    wide = recipe.regrouped(np.union1d(merged(recipe, _COARSE_SHARE).bin_edges, inside))
+    power = np.maximum(wide.group(reference.spectrum), 1e-20 * reference.spectrum.max())
+    return Averages(wide, SpectralMatrix(power, power, 0j * power), segments.runs)
+
+
+def _measured_phases(segments: Segments, reference: Powers, shape: Any, weights: Floats) -> Floats:
+    """Return the phase that each band (columns) would show for each of `_PHASES` times a shape."""
+    averages = _averages(segments, reference)
+    response, curve = averages.response, fit_psds(averages).curves[0]["psd"]
+    theta = curve.start.copy()
+    theta[1] -= _FLATTENING
+    psd = curve.values(theta, response.freq)[None]
+    first, stop = np.searchsorted(averages.recipe.bin_edges, segments.edges)
+    starts = averages.recipe.bin_edges[first:stop] - segments.edges[0]
+    weights = np.add.reduceat(weights, np.round(starts).astype(int), axis=1)
+    # A lag that diverges towards zero frequency must not scramble the phase there.
+    turns = shape(np.maximum(response.freq, segments.recipe.freq[0] / 32))
+    cross = np.vstack([response(psd, response.kernel(phase * turns)) for phase in _PHASES])
+    cross /= response(psd, response.no_phase).real
+    return np.unwrap(np.angle(cross[:, first:stop] @ weights.T), axis=0)
+
+
+def intrinsic_lags(
+    segments: Segments, reference: Powers, shape: Any, phases: Floats, weights: Floats
+) -> tuple[Floats, Booleans]:
+    """Return the lags of a given shape that would be measured as these phases.
+
+    Parameters
+    ----------
+    weights : numpy.ndarray
+        Each band's (first axis) share of its cross spectrum at each frequency of the range.
+
+    Returns
+    -------
+    lag : numpy.ndarray
+        The weighted mean of the intrinsic phase over that of ``2πν``.
+    is_reached : numpy.ndarray of bool
+        False where no lag of that shape gives so large a phase.
+    """
+    freq, sizes = segments.freq, np.abs(phases)
+    in_range = lag_phase(shape, freq)
+    unit = float(np.mean(weights @ in_range))
+    if not unit:
+        return phases / (2 * np.pi * weights @ freq), np.ones(phases.size, dtype=bool)
+    measured = _measured_phases(
+        segments, reference, lambda nu: lag_phase(shape, nu) / unit, weights
+    )
+    means, is_reached = np.empty(phases.size), np.empty(phases.size, dtype=bool)
+    for index, found in enumerate(measured.T):
+        rising = max(int(np.argmin(np.append(np.diff(found, prepend=0) > 0, False))), 1)
+        stretch = np.interp(sizes[index], found[:rising], _PHASES[:rising] / found[:rising])
+        means[index], is_reached[index] = phases[index] * stretch, sizes[index] <= found[rising - 1]
+    return means * (weights @ in_range) / unit / (2 * np.pi * weights @ freq), is_reached
 
 
 def _effective_m(segments: Segments, band: BandSums) -> float:
@@ -65,7 +269,7 @@ def _lag_covariance(
 
 
 def estimate_bands(
-    segments: Segments, bands: list[BandSums], reference: Reference, shape: Any
+    segments: Segments, bands: list[BandSums], reference: ReferenceSums, shape: Any
 ) -> dict[str, Any]:
     """Return the measured fields of a `LagEnergySpectrum`, for bands that have power."""
     cross = trials_of(np.transpose([band.parts.sum(axis=1) for band in bands]))

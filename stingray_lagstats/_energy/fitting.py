@@ -1,4 +1,4 @@
-"""A model of energy or wavelength, fitted to the lags by generalised least squares (Eq. M37)."""
+"""A model of energy or wavelength, fitted to the lags by generalised least squares (Eq. M9)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,22 +14,66 @@ from scipy import linalg, optimize, stats
 from .._common.arrays import Booleans, Floats, ReadOnlyArrays
 from .._common.errors import InputError, InputTypeError, warn
 from .._common.types import Axes
-from .._common.units import SIGN_CONVENTION
+from .._common.units import SIGN_CONVENTION, one_of
 from .._inference.goodness import chi2_in_words
 from .._inference.maximise import inverse_information
 from .._inference.result import CONVERGED, parameter_table, with_error
 from .._inference.uncertainty import without
-from .._models.components import FrequencyModel, PlainParameter
-from .._models.evaluation import describe
+from .._models.components import FrequencyModel, PlainModel, PlainParameter
+from .._models.cross_spectrum import describe
 from .._models.parameters import FreeParameters
-from .figure import plot_energy_fit
-from .labels import band_centres
-from .laws import LAWS, named_law
-from .summary import units_of
+from .labels import band_centres, has_wavelengths
+from .presentation import plot_energy_fit, units_of
 from .verdicts import leakage_verdict
 
+LAWS = ("loglinear", "disc")
 _POOR_FIT = 0.01
 _SEARCH = {"x_scale": "jac", "max_nfev": 2000, "gtol": None}
+
+
+class LogLinearLag(PlainModel):
+    """A lag of ``offset + slope * log10(E / 1 keV)`` in s."""
+
+    slope = PlainParameter(u.s, default=0.0)
+    offset = PlainParameter(u.s, default=0.0)
+
+    @staticmethod
+    def evaluate(energy: Any, slope: Any, offset: Any) -> Any:
+        """Return the lag in s."""
+        return offset + slope * np.log10(energy)
+
+
+class DiscLag(PlainModel):
+    """A lag of ``offset + norm * ((λ / pivot)**index - 1)`` in s; a thin disc has index 4/3."""
+
+    norm = PlainParameter(u.s, default=0.0)
+    index = PlainParameter(default=4 / 3, fixed=True)
+    pivot = PlainParameter(u.AA, default=1.0, fixed=True)
+    offset = PlainParameter(u.s, default=0.0)
+
+    @staticmethod
+    def evaluate(wavelength: Any, norm: Any, index: Any, pivot: Any, offset: Any) -> Any:
+        """Return the lag in s."""
+        return offset + norm * ((wavelength / pivot) ** index - 1)
+
+
+def require_axis(name: str, is_optical: bool) -> None:
+    """Refuse a law that is unknown, or that is one of another axis."""
+    if one_of(name, LAWS, "model") == "disc" and not is_optical:
+        raise InputError("The disc law is one of wavelength. Give `wavelengths`, or fit loglinear.")
+    if name == "loglinear" and is_optical:
+        raise InputError("The log-linear law is one of energy. Give `energies`, or fit disc.")
+
+
+def named_law(name: str, spectrum: Any) -> Any:
+    """Return a law. The disc's is zero at the reference's wavelength, if that is known."""
+    require_axis(name, has_wavelengths(spectrum))
+    if name == "loglinear":
+        return LogLinearLag()
+    pivot = spectrum.reference_wavelength
+    law = DiscLag(pivot=pivot or spectrum.wavelength.min())
+    law.offset.fixed = pivot is not None
+    return law
 
 
 def _lags_of(model: Any, x: Floats, unit: Any) -> Floats:

@@ -24,7 +24,7 @@ from .._common.units import one_of, to_range, to_workers
 from .._common.workers import progress_bar, workers
 from .._inputs.reading import read_any, read_even
 from .._models.components import ConstantLag
-from .._models.evaluation import own_copy
+from .._models.cross_spectrum import own_copy
 from .._regression.measuring import Request, measure
 from .by_segments import measure_segments
 from .labels import read_bands

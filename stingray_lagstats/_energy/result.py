@@ -13,11 +13,10 @@ from .._common.arrays import Booleans, Complexes, Floats, ReadOnlyArrays, read_o
 from .._common.types import Axes, FilePath
 from .._statistics.periodograms import wrap
 from . import storage, verdicts
-from .figure import plot_lag_energy
 from .fitting import LagEnergyFit, fit_lag_energy
 from .labels import with_own_wavelength
 from .measurement import Measurement
-from .summary import in_brief, summarise
+from .presentation import in_brief, plot_lag_energy, summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,7 +10,7 @@ from .._checks.lags import WRAP_IN_DOUBT, aliasing_verdict, noise_verdict, phase
 from .._checks.shared_noise import TOLERATED_SHARE
 from .._common.errors import warn
 from .._common.units import format_freq
-from .._statistics.selection import FEWEST_FOR_ERRORS
+from .._statistics.coherence_curve import FEWEST_FOR_ERRORS
 from .segments import Segments
 
 # A lag that loses under this share is warned of only once the bias adds 2 to χ², which is Akaike's

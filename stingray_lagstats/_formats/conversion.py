@@ -20,13 +20,14 @@ from .._curves.frames import DAY
 from .._curves.intervals import contains, coverage, covered_bins, covered_width, well_exposed
 from .._curves.points import Points
 from .._curves.remarks import OUTSIDE_GTIS, UNDEREXPOSED, left_out, reading_notes
-from .applying import not_applied
-from .exposure import are_whole, follows_exposure
 from .good_times import GoodTimes
-from .measurements import measured_rows
-from .options import USUAL_EXPOSURE, ReadOptions
-from .printed_times import (
+from .measurements import are_whole, follows_exposure, measured_rows
+from .options import USUAL_EXPOSURE, ReadOptions, not_applied
+from .rows import Rows
+from .times import (
+    SECONDS,
     Step,
+    TimeUnit,
     could_be_days,
     guess_even_unit,
     guess_uneven_unit,
@@ -34,8 +35,6 @@ from .printed_times import (
     on_even_grid,
     unclear_unit,
 )
-from .rows import Rows
-from .time_units import SECONDS, TimeUnit
 
 _OTHER_RESOLUTION = "as bins of another size"
 _MOST_ODD_WIDTHS = 0.2

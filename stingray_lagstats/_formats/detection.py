@@ -12,15 +12,13 @@ from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.events import Events
 from .._curves.points import Points
 from .._curves.remarks import Remark
-from .applying import noting_unapplied
 from .conversion import changes_resolution, to_curve, to_points
-from .fits.curves import FLUX_COLUMN, read_ogip
+from .fits.curves import FLUX_COLUMN, read_ogip, usual_time_column
 from .fits.events import CHANNEL_COLUMNS, read_events
 from .fits.timed_table import TimedTable, column_names, open_fits
-from .fits.times import usual_time_column
 from .good_times import GoodTimes, read_good_times
 from .opening import kind_of
-from .options import ReadOptions
+from .options import ReadOptions, noting_unapplied
 from .rows import Rows
 from .tables.columns import has_flux, header_of
 from .tables.curves import read_labelled
@@ -33,11 +31,9 @@ from .tables.from_astropy import (
 )
 from .tables.from_stingray import holds_events, read_event_table
 from .tables.table import Table
-from .text.ecsv import is_ecsv
 from .text.file import TextFile
-from .text.qdp import read_qdp
-from .text.qdp_layout import is_qdp
-from .text.table import read_text_table
+from .text.qdp import is_qdp, read_qdp
+from .text.table import is_ecsv, read_text_table
 
 Tabular: TypeAlias = Path | AstropyTable
 

@@ -16,8 +16,8 @@ from .fits.timed_table import open_fits
 from .opening import kind_of
 from .tables.table import parse_label
 from .text.file import TextFile
-from .text.layout import read_plain_table
-from .time_units import JD_RANGE, MJD_RANGE, TimeUnit
+from .text.table import read_plain_table
+from .times import JD_RANGE, MJD_RANGE, TimeUnit
 
 _EMPTY_WAITS = 20
 

@@ -1,8 +1,8 @@
 """Users' arguments, be they paths or stingray's objects, into data ready to be cut."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import fields
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,16 +19,45 @@ from .._curves.bands import EnergyRange
 from .._curves.curve import Curve, UnevenSamplingError
 from .._curves.dataset import NOISE_POLICIES, Input, Preparation
 from .._curves.intervals import intersection, merged
-from .applying import noting_unapplied, require_applied
+from .._curves.remarks import Remark
 from .detection import named, read_file
 from .good_times import read_good_times
-from .lists import load_each, several_filters
-from .options import ReadOptions
+from .options import ReadOptions, noting_unapplied, require_applied
 from .stingray_objects import from_event_list, from_lightcurve, to_lightcurve
+from .tables.table import NothingSelectedError
 
 _PREPARING = {option.name for option in fields(Preparation)} - {"min_exposure"}
 # Files with fewer bins are single exposures.
 _FEWEST_BINS = 4
+
+
+def load_each(items: list[Any], role: str, load: Callable[[Any, str], Any]) -> list[Any]:
+    """Return what `load` makes of each item and its name, less files with no selected row."""
+    if not items:
+        raise InputError(f"The list given as the {role} is empty. Check the file pattern.")
+    sources, refusals = [], []
+    for index, item in enumerate(items):
+        try:
+            sources.append(load(item, f"{role}[{index}]"))
+        except NothingSelectedError as error:
+            refusals.append(error)
+    if not sources:
+        raise refusals[0]
+    if refusals:
+        remark = Remark("Left out by `select`", f"{len(refusals)} whole file(s) of the {role}")
+        sources[0] = replace(sources[0], remarks=(*sources[0].remarks, remark))
+    return sources
+
+
+def several_filters(sources: list[Any], role: str) -> str | None:
+    """Return the message for a band whose files name different filters, if they do."""
+    filters = sorted({name for source in sources if (name := getattr(source, "filter", None))})
+    if len(filters) < 2:
+        return None
+    return (
+        f"The files of the {role} are in several filters: {', '.join(filters)}. Give those of "
+        f"one, or choose it with `select={ {'filter': filters[0]} }`."
+    )
 
 
 def to_energy_range(value: Any, name: str) -> EnergyRange | None:

@@ -18,18 +18,15 @@ from .._curves.curve import UnevenSamplingError
 from .._curves.frames import DAY, JD_OF_MJD_ZERO, TimeFrame
 from .._curves.points import Points
 from .._curves.remarks import Reading
-from .applying import noting_unapplied
 from .conversion import to_points
 from .detection import named, read_points
 from .good_times import read_good_times
-from .lists import load_each
-from .loading import from_stingray, is_one_input
-from .options import ReadOptions
-from .printed_times import guess_uneven_unit
+from .loading import from_stingray, is_one_input, load_each
+from .options import ReadOptions, noting_unapplied
 from .rows import Rows
 from .stingray_objects import points_of_lightcurve
 from .tables.columns import magnitude_unit
-from .time_units import SECONDS, TimeUnit, parse_time_unit
+from .times import SECONDS, TimeUnit, guess_uneven_unit, parse_time_unit
 
 __all__ = ["Points", "has_arrays", "is_arrays", "listed", "load_points"]
 

@@ -19,12 +19,10 @@ from .._curves.frames import TimeFrame
 from .._curves.intervals import contains, covered_bins, merged, well_exposed
 from .._curves.points import Points
 from .._curves.remarks import NO_VALUE, OUTSIDE_GTIS, UNDEREXPOSED, GoodRows, Reading, Remark
-from .applying import not_applied
-from .exposure import are_whole
 from .good_times import GoodTimes
-from .measurements import first_look, measured_rows
+from .measurements import are_whole, first_look, measured_rows
 from .missions import identify
-from .options import USUAL_EXPOSURE
+from .options import USUAL_EXPOSURE, not_applied
 from .rows import Rows
 
 _SAMPLE = 200

@@ -1,1 +1,1 @@
-"""What every fit shares. "Eq. M1" and the like are the equations of the manual's method page."""
+"""What every fit shares. Equations M and N are those of the manual's two pages on the method."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from .._averaging.estimate import Estimate
 from .._common.arrays import Floats
+from .._statistics.coherence_curve import coherent_bands
 from .._statistics.fejer import FejerTransform, expected_periodogram
 from .._statistics.periodograms import SpectralMatrix
 from .._statistics.process import Process
 from .._statistics.recipe import Recipe, overlap_matrix, weighted_mean
-from .._statistics.selection import coherent_bands
-from .mean_periodogram import MeanPeriodogram
+from .covariance import MeanPeriodogram
 from .observations import Observations
 from .posterior import Data, Posterior, Term
 from .starts import Phases, concentration

@@ -1,4 +1,4 @@
-"""The flexible curves that stand in for the PSDs, the coherence and the lag (Eqs. M2-M4)."""
+"""The flexible curves that stand in for the PSDs, the coherence and the lag."""
 
 from collections.abc import Callable
 from copy import copy
@@ -18,7 +18,7 @@ _JUMP_WIDTH = 1e-6
 HIGH_GAMMA = 0.9
 
 
-class Curve(Protocol):
+class ModelCurve(Protocol):
     """A function of frequency with a vector of parameters.
 
     Attributes
@@ -42,7 +42,7 @@ class Curve(Protocol):
         """Return its derivative by each parameter, shape ``(p, n_freq)``."""
 
 
-def starting_at(curve: Curve, theta: Floats) -> Any:
+def starting_at(curve: ModelCurve, theta: Floats) -> Any:
     """Return a curve with another start."""
     moved = copy(curve)
     moved.start = theta
@@ -51,7 +51,7 @@ def starting_at(curve: Curve, theta: Floats) -> Any:
 
 @dataclass(eq=False)
 class Spline:
-    """A `Curve` that is piecewise linear in ln ν, or whose logarithm is (Eqs. M2 and M3).
+    """A `ModelCurve` that is piecewise linear in ln ν, or whose logarithm is.
 
     Attributes
     ----------
@@ -123,7 +123,7 @@ def _knots(freq: Floats, duration: float, per_octave: float) -> Floats:
 def power_spline(
     freq: Floats, power: Floats, noise: float, duration: float, per_octave: float, is_binned: bool
 ) -> Spline:
-    """Return a broken power law that starts near a periodogram less its noise (Eq. M2).
+    """Return a broken power law that starts near a periodogram less its noise.
 
     The parameters are the logarithm of the power at the first knot, and the slope of each piece.
     """
@@ -151,7 +151,7 @@ def power_spline(
 def coherence_spline(
     freq: Floats, duration: float, per_octave: float, breaks: tuple[float, ...] = ()
 ) -> Spline:
-    """Return γ, with half as many knots as a PSD and free to jump at `breaks` (Eq. M3)."""
+    """Return γ, with half as many knots as a PSD and free to jump at `breaks`."""
     jumps = np.log([edge for edge in breaks if freq[0] < edge < freq[-1]])
     knots = _knots(freq, duration, per_octave / 2)
     knots = np.sort(np.concatenate([knots, jumps - _JUMP_WIDTH, jumps]))
@@ -168,9 +168,9 @@ def constant_coherence() -> Spline:
 
 
 class LinearPhase:
-    """The lag of a QPO, whose phase is ``φ + θ₀ + θ₁ (ν / ν₀ - 1)`` (Eq. M22).
+    """The lag of a QPO, whose phase is ``φ + θ₀ + θ₁ (ν / ν₀ - 1)``.
 
-    It is a `Curve`. The slope θ₁ is zero for a constant phase, and the phase itself for a delay.
+    The slope θ₁ is zero for a constant phase, and the phase itself for a delay.
     """
 
     def __init__(self, centre: float, phase: float) -> None:
@@ -194,9 +194,9 @@ class LinearPhase:
 
 
 class BinnedDelays:
-    """A lag that is constant within each of some frequency bins, and zero elsewhere (Eq. M4).
+    """A lag that is constant within each of some frequency bins, and zero elsewhere.
 
-    It is a `Curve`, whose parameters are each bin's phase at its centre less that of its guess.
+    Its parameters are each bin's phase at its centre less that of its guess.
 
     Parameters
     ----------

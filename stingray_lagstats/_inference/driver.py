@@ -1,4 +1,4 @@
-"""The steps of every fit of a model: the starts, the climbs, the detection and the errors."""
+"""The steps of every fit of a model: the starts, the maxima, the detection and the errors."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -9,12 +9,16 @@ import numpy as np
 from .._common.arrays import Floats
 from .._common.errors import InputError, InputTypeError
 from .._models.components import Lorentzian
-from .._models.cross_spectrum import ROLES, CrossSpectrumModel
-from .._models.evaluation import evaluate, own_copy
-from .._models.lines import Line, as_pair
-from .._models.parameters import FreeParameters
-from .detection import MARGINAL, STRONG, coherence_strength, is_shapeless
-from .errors import allowing_for_rivals, following_profiles
+from .._models.cross_spectrum import ROLES, CrossSpectrumModel, evaluate, own_copy
+from .._models.parameters import FreeParameters, Line, as_pair
+from .errors import (
+    MARGINAL,
+    STRONG,
+    allowing_for_other_maxima,
+    coherence_strength,
+    following_profiles,
+    is_shapeless,
+)
 from .maximise import Optimum
 from .posterior import Data, Posterior
 from .priors import THREE_SIGMA_FALL
@@ -95,17 +99,17 @@ def _ranked(optima: list[Optimum], model: SpectralModel) -> list[Optimum]:
     for optimum in optima:
         for key, curve in users_curves(model).items():
             optimum.theta[model.slices[key]] = curve.wrapped(optimum.theta[model.slices[key]])
-    merits = np.array(
+    heights = np.array(
         [o.value - THREE_SIGMA_FALL * (lag.causal_twin(o.theta[:size]) is not None) for o in optima]
     )
-    if not np.isfinite(merits.max()):
+    if not np.isfinite(heights.max()):
         raise InputError(
             "The model's spectra are zero, negative or infinite at its starting values. Start "
             "from a PSD of about the data's power."
         )
-    best = int(np.argmax(merits > merits.max() - _TIE))
-    order = [best, *(index for index in np.argsort(-merits) if index != best)]
-    return [optima[index]._replace(value=float(merits[index])) for index in order]
+    best = int(np.argmax(heights > heights.max() - _TIE))
+    order = [best, *(index for index in np.argsort(-heights) if index != best)]
+    return [optima[index]._replace(value=float(heights[index])) for index in order]
 
 
 def _start_of_each(posterior: Posterior, phases: Phases) -> Floats:
@@ -133,7 +137,7 @@ def find_maxima(
     (low, high), size, optima = component.lag_range, lag.start.size, list[Optimum]()
     phases = phases.within(low, min(high, component.cross_limit))
     for start in lag_starts(phases, lag, delays):
-        # The spectra found by an earlier climb save most of this one, if they suit its lag.
+        # The spectra found by an earlier search save most of this one, if they suit its lag.
         options = [
             np.append(start, t[size:]) for t in (posterior.start, *(o.theta for o in optima))
         ]
@@ -152,10 +156,10 @@ def refine(
     posterior, lag = Posterior(rough.model, data), rough.model.curves[LAG]
     found, tried = list[Optimum](), list[Floats]()
     for theta, value, _ in optima:
-        turn = 2 * np.pi * phases.freq * lag.values(theta[: lag.start.size], phases.freq)
-        is_new = all(phases.weight @ np.sin((turn - other) / 2) ** 2 > 0.25 for other in tried)
+        phase = 2 * np.pi * phases.freq * lag.values(theta[: lag.start.size], phases.freq)
+        is_new = all(phases.weight @ np.sin((phase - other) / 2) ** 2 > 0.25 for other in tried)
         if is_new and value > optima[0].value - 2 * THREE_SIGMA_FALL:
-            tried.append(turn)
+            tried.append(phase)
             start = rough.starting_at(theta).with_data(data).start
             found.append(posterior.maximise(start, on_step))
     return posterior, _ranked(found, rough.model)
@@ -181,8 +185,9 @@ def solve(
     (theta, value, converged), size = optima[0], posterior.model.curves[LAG].start.size
     found = uncertainty(posterior, theta, users_parameters(posterior), simulated)
     inflation = float(found.inflation[:size].max(initial=1))
-    rivals = [o.theta for o in optima[1:] if o.value > value - THREE_SIGMA_FALL * inflation]
-    solution, concerns = Solution(posterior, theta, converged, rivals, found, found.covariance), []
+    other_maxima = [o.theta for o in optima[1:] if o.value > value - THREE_SIGMA_FALL * inflation]
+    solution = Solution(posterior, theta, converged, other_maxima, found, found.covariance)
+    concerns = []
     freq = phases.within(*posterior.model.components[0].lag_range).freq
     strength = coherence_strength(solution, 0.5 / phases.dt)
     if strength < 1 and not is_coherent:
@@ -205,5 +210,5 @@ def solve(
             "Gaussian would. Use interval() for any claim beyond 1σ."
         )
     solution, of_limits = following_profiles(solution, solution.has_lag and strength < STRONG)
-    solution, of_rival = allowing_for_rivals(solution)
-    return solution, concerns + of_rival + of_limits
+    solution, of_others = allowing_for_other_maxima(solution)
+    return solution, concerns + of_others + of_limits

@@ -73,7 +73,7 @@ class Goodness(NamedTuple):
 
 
 def residuals(averages: Averages, expected: SpectralMatrix) -> Floats:
-    """Return the whitened residuals in σ (Eq. M17), shape ``(4, n_bins)``."""
+    """Return the whitened residuals in σ (Eq. N18), shape ``(4, n_bins)``."""
     return Whitening(expected).residuals(averages.matrix) * np.sqrt(averages.m)
 
 
@@ -88,7 +88,7 @@ def goodness_of(averages: Averages, chosen: Floats, n_fitted: float) -> Goodness
 
 
 def lag_scores(solution: Solution, bins: BinnedDelays) -> tuple[Floats, Floats]:
-    """Return the score of a further phase in each of some bins, and its covariance (Eq. M18).
+    """Return the score of a further phase in each of some bins, and its covariance (Eq. N19).
 
     Both allow for all the fitted parameters, which would follow such a change. The shapes are
     ``(n_bins,)`` and ``(n_bins, n_bins)``.

@@ -83,7 +83,7 @@ def maximise(
     is_variance: Booleans,
     longest_step: Floats | float = np.inf,
 ) -> Optimum:
-    """Climb to a maximum.
+    """Find the local maximum that a starting point leads to.
 
     Parameters
     ----------

@@ -16,7 +16,7 @@ MOST_CORRELATION = 0.9999
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The gains g, noise levels N and noise correlation ρ of Eq. M6, as one vector.
+    """The gains g, noise levels N and noise correlation ρ of Eq. N13, as one vector.
 
     It holds ρ if that is fitted, then each group's two ln g if there are several groups, and last
     each group's two ``ln(N / noise)``.
@@ -61,7 +61,7 @@ class Observations:
 
     @property
     def prior(self) -> Floats:
-        """Rows whose products with the parameters have standard normal priors (Eq. M10)."""
+        """Rows whose products with the parameters have standard normal priors (Eq. M8)."""
         first, stop = self._cuts
         mean_and_difference = np.array([[0.5, 0.5], [1, -1]]) / np.reshape(self.gain_prior, (2, 1))
         gains = np.kron(np.eye((stop - first) // 2), mean_and_difference)

@@ -1,4 +1,4 @@
-"""The function that every fit maximises: the log-likelihood plus the log-prior (Eq. M10)."""
+"""The function that every fit maximises: the log-likelihood plus the log-prior (Eq. M8)."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -194,9 +194,9 @@ class Posterior:
         return float(value) if np.isfinite(value) else -np.inf
 
     def derivatives(self, theta: Floats, expected: bool = False) -> tuple[Floats, Floats]:
-        """Return the score and the information (Eq. M8), priors included.
+        """Return the score and the information (Eq. N14), priors included.
 
-        The information is one to climb by, unless the `expected` one is asked for.
+        The information is good enough to choose a step, unless the `expected` one is asked for.
         """
         score, information = np.zeros(theta.size), self.prior_information.copy()
         with np.errstate(all="ignore"):

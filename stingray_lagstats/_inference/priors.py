@@ -1,4 +1,4 @@
-"""The width of every prior (Eq. M10), and the false-alarm probability of every detection.
+"""The width of every prior (Eq. M8), and the false-alarm probability of every detection.
 
 Each prior is a Gaussian of zero mean, and each width is its standard deviation.
 """

@@ -10,7 +10,7 @@ from scipy import stats
 
 from .._common.arrays import Floats
 from .._common.units import format_freq_in
-from .._models.lines import Line
+from .._models.parameters import Line
 from .._statistics.periodograms import wrap
 from .posterior import Posterior
 from .priors import COHERENCE_FALSE_ALARM, QPO_FALSE_ALARM

@@ -14,12 +14,10 @@ from .._common.arrays import Booleans, Floats, ReadOnlyArrays
 from .._common.errors import InputError, warn
 from .._common.types import Axes
 from .._common.units import SIGN_CONVENTION, to_number
-from .._models.cross_spectrum import CrossSpectrumModel, total_of, wrapped_lag
-from .._models.evaluation import describe, own_copy
+from .._models.cross_spectrum import CrossSpectrumModel, describe, own_copy, total_of, wrapped_lag
 from .._models.parameters import FreeParameters
 from .._statistics.periodograms import ONE_SIGMA
-from .component_figure import Measured, plot_components
-from .figure import plot_fit
+from .figure import Panels, plot_components, plot_fit
 from .goodness import Goodness, chi2_in_words
 from .qpo_table import Rows, in_words, qpo_table
 from .running import fitting
@@ -123,7 +121,7 @@ class LagFit(ReadOnlyArrays):
     lag_scaled_dof: float = field(kw_only=True)
     _solution: Solution = field(kw_only=True)
     _qpos: Rows = field(default=(), kw_only=True)
-    _measured: Callable[[bool], Measured] = field(kw_only=True)
+    _measured: Callable[[bool], Panels] = field(kw_only=True)
     _merged: BinnedLags | None = field(default=None, kw_only=True)
     _how: str = field(default="Eq. 13", kw_only=True)
     _unit: Any = field(default=u.s, kw_only=True)

@@ -1,21 +1,75 @@
 """A fit's maximum as the user's named parameters, with their errors and intervals."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 
 from .._common.arrays import Booleans, Floats
 from .._common.errors import InputError
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel
 from .._models.parameters import FreeParameters, distinct_names
-from .curves import Curve
+from .curves import ModelCurve
 from .posterior import Posterior
-from .profile import profile_end
 from .spectral_model import Key, SpectralModel
 from .uncertainty import Uncertainty, without
+
+# Without a bound, an end is sought within this many first steps, or times the parameter's value.
+_FURTHEST = 32
+_ACCURACY = 0.01
+
+
+def profile_end(
+    posterior: Posterior, theta: Floats, index: int, step: Floats, floor: float, reach: float | None
+) -> float:
+    """Return the value of one parameter at which its profile falls to a floor.
+
+    Parameters
+    ----------
+    theta : numpy.ndarray
+        A maximum that lies above the floor.
+    step : numpy.ndarray
+        The change of all the parameters, shape ``(p,)``, that would reach the floor if the
+        posterior were Gaussian. Its sign picks the end.
+    reach : float or None
+        If given, only whether the end lies within this distance is wanted, and not where.
+
+    Returns
+    -------
+    float
+        The parameter's bound, which may be infinite, if the profile stays above the floor.
+    """
+    summit, bound = posterior(theta), posterior.bounds[int(step[index] > 0), index]
+    solved = {0.0: theta}
+
+    @cache
+    def excess(length: float) -> Any:
+        """Return the fall in σ over the wanted one, less one; linear for a Gaussian."""
+        if not length:
+            return -1.0
+        inner = max(known for known in solved if known < length)
+        followed, alone = solved[inner] + (length - inner) * step, solved[inner].copy()
+        alone[index] = followed[index]
+        start = max(np.clip([followed, alone], *posterior.bounds), key=posterior)
+        solved[length], height, _ = posterior.maximise(start, held=index)
+        return min(np.sqrt(max(summit - height, 0) / (summit - floor)), 10.0) - 1
+
+    # On a ripple of the likelihood the first step is tiny, so it alone cannot limit the search.
+    room = min(abs(bound - theta[index]), reach or np.inf) / abs(step[index])
+    if np.isinf(room):
+        room = _FURTHEST * max(abs(theta[index] / step[index]), 1)
+    inside = 0.0
+    while inside < room:
+        outside = min(max(2 * inside, 1.0), room)
+        if excess(outside) > 0:
+            if reach is None:
+                outside = optimize.brentq(excess, inside, outside, xtol=_ACCURACY * outside)
+            return float(theta[index] + outside * step[index])
+        inside = outside
+    return float(bound)
 
 
 def users_curves(model: SpectralModel) -> dict[Key, FreeParameters]:
@@ -41,7 +95,7 @@ class Solution:
 
     Attributes
     ----------
-    rivals : list of numpy.ndarray
+    other_maxima : list of numpy.ndarray
         Other maxima, which an interval must take in if they are high enough.
     covariance : numpy.ndarray
         That of the user's parameters as they were fitted, with every widening.
@@ -52,7 +106,7 @@ class Solution:
     posterior: Posterior
     theta: Floats
     converged: bool
-    rivals: list[Floats]
+    other_maxima: list[Floats]
     uncertainty: Uncertainty
     covariance: Floats
     has_lag: bool = True
@@ -134,7 +188,7 @@ class Solution:
         """Each component with its fitted curves."""
         return self.posterior.model.fitted(self.theta)
 
-    def with_lag(self, curve: Curve) -> tuple[Posterior, Floats, slice]:
+    def with_lag(self, curve: ModelCurve) -> tuple[Posterior, Floats, slice]:
         """Return the posterior with a further lag, this maximum in it, and that lag's place."""
         key = (0, "further lag")
         wider = self.posterior.with_model(self.posterior.model.with_curve(key, curve))
@@ -160,7 +214,7 @@ class Solution:
     def ends(
         self, name: str, sigmas: float, unpivot: bool = False, reach: float | None = None
     ) -> Floats:
-        """Return where a parameter's profile has fallen by so many σ, beyond all maxima (Eq. M15).
+        """Return where a parameter's profile has fallen by so many σ, beyond all maxima.
 
         The ends are in the parameter as it was fitted, or with `unpivot` in a norm at 1 Hz. For
         `reach`, see `profile_end`.
@@ -169,7 +223,7 @@ class Solution:
         rows, inflation = posterior.model.slices[key], self.uncertainty.inflation
         index, number = rows.start + place, list(self.free).index(name)
         floor = self.height - sigmas**2 / 2 * inflation[number]
-        tops = [top.copy() for top in (self.theta, *self.rivals) if posterior(top) > floor]
+        tops = [top.copy() for top in (self.theta, *self.other_maxima) if posterior(top) > floor]
         column = self.uncertainty.inverse[index]
         step = sigmas * column * np.sqrt(inflation[number] / column[index])
         if unpivot:

@@ -1,4 +1,4 @@
-"""From one vector of parameters to the spectral matrix S(ν), a sum of components (Eq. M1)."""
+"""From one vector of parameters to the spectral matrix S(ν), a sum of components (Eq. M7)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,15 +10,11 @@ from scipy import linalg
 
 from .._common.arrays import Floats
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel
-from .._models.lines import Line
-from .._models.parameters import FreeParameters
-from .._statistics.aliasing import near_share
-from .._statistics.process import Spectra, total_spectra
+from .._models.parameters import FreeParameters, Line
+from .._statistics.process import Spectra, near_share, total_spectra
 from . import priors
-from .covariance import Covariance
-from .curves import Curve, Spline, starting_at
-from .mean_periodogram import MeanPeriodogram
-from .narrow_lines import AtNodes
+from .covariance import AtNodes, Covariance, MeanPeriodogram
+from .curves import ModelCurve, Spline, starting_at
 
 Response = Covariance | MeanPeriodogram
 # A curve's place in a model: the number of its component, and its role there.
@@ -54,7 +50,7 @@ class Component:
         For a QPO that the fit supplies, the chance of so strong a peak where there is none.
     """
 
-    curves: dict[str, Curve]
+    curves: dict[str, ModelCurve]
     lag_range: tuple[float, float] = EVERYWHERE
     cross_limit: float = np.inf
     incoherent: tuple[float, float] = (0.0, 0.0)
@@ -196,7 +192,7 @@ class SpectralModel:
 
     @property
     def prior(self) -> Floats:
-        """Rows whose products with the parameters have standard normal priors (Eq. M10)."""
+        """Rows whose products with the parameters have standard normal priors (Eq. M8)."""
         rows = [linalg.block_diag(*(curve.prior for curve in self._distinct))]
         for (number, role), curve in self.curves.items():
             if isinstance(curve, Spline) and role == "reference_psd":
@@ -206,7 +202,7 @@ class SpectralModel:
                 rows.append((band - reference)[1:] / priors.SLOPE_DIFFERENCE)
         return np.vstack(rows)
 
-    def _exchanged(self, new: dict[Any, Curve]) -> "SpectralModel":
+    def _exchanged(self, new: dict[Any, ModelCurve]) -> "SpectralModel":
         """Return the model with some curves replaced, wherever they are."""
         return SpectralModel(
             tuple(
@@ -215,7 +211,7 @@ class SpectralModel:
             )
         )
 
-    def with_curve(self, key: Key, curve: Curve) -> "SpectralModel":
+    def with_curve(self, key: Key, curve: ModelCurve) -> "SpectralModel":
         """Return the model with one curve replaced, or added at the end of its component."""
         if key in self.curves:
             return self._exchanged({self.curves[key]: curve})
@@ -245,7 +241,7 @@ class SpectralModel:
             yield one, {role: theta[self.slices[number, role]] for role in one.curves}
 
     def spectra(self, theta: Floats, freq: Floats) -> Spectra:
-        """Return the total PSDs and cross spectrum (Eq. M1)."""
+        """Return the total PSDs and cross spectrum (Eq. M7)."""
         return total_spectra([one.spectra(own, freq) for one, own in self.split(theta)])
 
     def moments(self, theta: Floats, response: Response | AtNodes, derive: bool = False) -> Any:

@@ -38,16 +38,16 @@ class Phases(NamedTuple):
         return self._replace(freq=self.freq[bins], phase=self.phase[bins], weight=self.weight[bins])
 
     def scan(self) -> tuple[Floats, Floats]:
-        """Return delays τ of both signs, and each log-likelihood Σ w cos(2πντ - φ) (Eq. M12)."""
+        """Return delays τ of both signs, and each log-likelihood Σ w cos(2πντ - φ)."""
         count = min(int(8 * self.longest * self.freq.max()) + 2, _MOST_DELAYS)
         delays = np.linspace(-self.longest, self.longest, 2 * count + 1)
         return delays, np.cos(2 * np.pi * np.outer(delays, self.freq) - self.phase) @ self.weight
 
     def best_delay(self) -> float:
         """Return the constant delay that fits best, and the shortest of equally good ones."""
-        delays, merit = self.scan()
-        merit -= (1 + 0.02 * self.weight.sum()) * np.log1p(np.abs(delays) * self.freq.min())
-        return float(delays[np.argmax(merit)])
+        delays, score = self.scan()
+        score -= (1 + 0.02 * self.weight.sum()) * np.log1p(np.abs(delays) * self.freq.min())
+        return float(delays[np.argmax(score)])
 
 
 def frequency_span(freq_range: Any) -> tuple[float, float]:

@@ -22,13 +22,13 @@ class Uncertainty(NamedTuple):
     covariance : numpy.ndarray
         Shape ``(k, k)``; infinite on the diagonal for an undetermined parameter.
     inflation : numpy.ndarray
-        The factor by which the scatter raised each one's variance (Eq. M14).
+        The factor by which the scatter raised each one's variance (Eq. N16).
     following : numpy.ndarray
         How all the parameters best follow a change in each wanted one, shape ``(p, k)``.
     n_effective : float
         Number of parameters that the data, rather than the priors, determine.
     information, inverse : numpy.ndarray
-        That of all the parameters, shape ``(p, p)``, and V of Eq. M13. V is zero for other
+        That of all the parameters, shape ``(p, p)``, and V of Eq. N16. V is zero for other
         parameters that are at a bound.
     """
 
@@ -49,7 +49,7 @@ def _student_factor(leverage: Floats) -> Floats:
 
 
 def sandwich_factor(shifts: Floats, leverage: Floats, groups: Integers, expected: Floats) -> Floats:
-    """Return the factor on each variance that the scatter between segments asks for (Eq. M14).
+    """Return the factor on each variance that the scatter between segments asks for (Eq. N16).
 
     Parameters
     ----------
@@ -74,7 +74,7 @@ def sandwich_factor(shifts: Floats, leverage: Floats, groups: Integers, expected
 def uncertainty(
     posterior: Posterior, theta: Floats, wanted: Booleans, simulated: Posterior | None = None
 ) -> Uncertainty:
-    """Return the covariance of the wanted parameters at a maximum (Eqs. M13 and M14).
+    """Return the covariance of the wanted parameters at a maximum (Eq. N16).
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The complex Wishart (debiased Whittle) likelihood of averaged periodograms (Eq. M9)."""
+"""The complex Wishart (debiased Whittle) likelihood of averaged periodograms (Eq. N15)."""
 
 import numpy as np
 
@@ -70,7 +70,7 @@ class WishartLikelihood:
         return as_matrix(moments[..., :-1] + moments[..., -1:] * self._white)
 
     def value(self, moments: Complexes) -> float:
-        """Return ln L (Eq. M9)."""
+        """Return ln L (Eq. N15)."""
         return Whitening(self._with_noise(moments)).log_likelihood(self._mean, self.weights)
 
     def derivatives(
@@ -88,7 +88,7 @@ class WishartLikelihood:
         return np.asarray(white[:, :2].sum(axis=1) @ self.weights)
 
     def periodograms(self, moments: Complexes) -> Complexes:
-        """Return ``Σ⁻¹ Ŝ Σ⁻¹`` and its expectation Σ⁻¹ (Eq. M23), shape ``(2, 3, n_bins)``."""
+        """Return ``Σ⁻¹ Ŝ Σ⁻¹`` and its expectation Σ⁻¹ (Eq. N22), shape ``(2, 3, n_bins)``."""
         inverse = np.linalg.pinv(as_square(np.array(self._with_noise(moments))), hermitian=True)
         both = np.array([inverse @ as_square(np.array(self._mean)) @ inverse, inverse])
         return np.stack([both[..., 0, 0], both[..., 1, 1], both[..., 0, 1]], axis=1)

@@ -17,9 +17,8 @@ from .._curves.events import Events
 from .._curves.intervals import contains, intersection, merged, total_time
 from .._curves.noise import with_poisson_errors
 from .bands import Band, shared_part
-from .from_events import align_events
 from .reading import Given, exposure_and_frame
-from .series import Aligned, BandSeries, series_of
+from .series import Aligned, BandSeries, align_events, series_of
 from .time_bins import step_for_range
 
 # A band with less than this share of the best band's time would cost the others too much.

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._common.arrays import Booleans, Floats, Integers, group_means
 from .._common.errors import InputError
-from .._curves.gaps import recurring_gaps
 from .._curves.intervals import merged
 from .._curves.noise import has_huge_error, merged_groups
 from .._curves.points import Points
+from .._curves.rebinning import recurring_gaps
 from .time_bins import binned, cadence, tidy_step
 
 FEWEST_IN_BLOCK, FEWEST_PER_OBSERVATION, FEWEST_IN_ALL = 3, 8, 12
@@ -257,7 +257,7 @@ def in_order(curves: list[Points]) -> Samples:
 
 
 def scaled(points: Samples) -> tuple[Samples, bool]:
-    """Return the fluxes over each group's mean, and True; without clear means, over their scatter."""
+    """Return the fluxes over each group's mean and True, or else over their scatter and False."""
     usual = points.ordinary
     scatter = np.std(usual.value - group_means(usual.curve, usual.value)[usual.curve])
     if not scatter > 1e-12 * np.abs(usual.value).max():

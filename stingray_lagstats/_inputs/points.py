@@ -14,7 +14,7 @@ from .._curves.dataset import Dataset, check_headers, prepare
 from .._curves.noise import are_counts, with_noise_as_errors
 from .._curves.points import Points
 from .._curves.remarks import Remark, left_out, reading_notes
-from .._formats.lists import several_filters
+from .._formats.loading import several_filters
 from .aligning import align, shared_parts, step_for_events
 from .bands import Band
 from .blocks import FEWEST_PER_OBSERVATION, MOST_EVEN_POINTS, MOST_WORK, require_feasible
@@ -82,10 +82,8 @@ def _as_points(data: Dataset, series: Series | None) -> Any:
         time = curve.joined().time
         rows, done = slice(done, done + time.size), done + time.size
         error = None if series.variance is None else np.sqrt(series.variance[rows]) / data.dt
-        flux, width = (
-            series.counts[rows] / data.dt,
-            np.broadcast_to(data.dt * curve.cover, time.shape),
-        )
+        flux = series.counts[rows] / data.dt
+        width = np.broadcast_to(data.dt * curve.cover, time.shape)
         curves.append(Points(curve.name, time, flux, error, width, curve.frame))
     return curves
 
@@ -107,7 +105,7 @@ def _part_of(dt: float, frame: float, most_parts: int) -> float:
 
 
 def _event_steps(given: Given, highest: float | None, most: float) -> tuple[float, float | None]:
-    """Return fine bins of a whole number of frames, and the `dt` that they are a part of, if any."""
+    """Return fine bins of a whole number of frames, and any `dt` that they are a part of."""
     exposure, frame = exposure_and_frame(given.reference.events + given.bands[0].events)
     if not (given.how.dt or highest):
         fine = tidy_step(exposure / MOST_POINTS / 4)
@@ -148,7 +146,7 @@ def _have_common_bins(given: Given) -> bool:
 
 
 def _as_for_segments(given: Given, fine: float | None) -> Inputs:
-    """Prepare two bands as `lag_spectrum` does, which takes the band's photons from the reference."""
+    """Prepare two bands as `lag_spectrum` does: the reference loses the band's photons."""
     sides, how = (given.bands[0], given.reference), replace(given.how, dt=fine, partial_bins=False)
     data = prepare(sides[0].sources, sides[1].sources, how, np.random.default_rng(0))
     band, reference = (

@@ -16,9 +16,9 @@ from .._curves.intervals import merged, total_time
 from .._curves.noise import warn_of_huge_errors
 from .._curves.points import Points
 from .._curves.remarks import reading_notes, readings_of
-from .._formats.applying import require_applied
 from .._formats.conversion import changes_resolution
 from .._formats.loading import is_one_input, preparation_from
+from .._formats.options import require_applied
 from .._formats.points import has_arrays, is_arrays, listed, load_points
 from .bands import NO_GOOD_TIME, Band, find_bands
 from .time_bins import cadence

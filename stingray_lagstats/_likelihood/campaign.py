@@ -10,9 +10,8 @@ from scipy import fft, linalg
 
 from .._common.arrays import Floats, Integers
 from .._inference import priors
-from .._inference.blocks import PointBlock
 from .._inference.covariance import Covariance
-from .._inference.gaussian_likelihood import GaussianLikelihood
+from .._inference.gaussian_likelihood import GaussianLikelihood, PointBlock
 from .._inference.observations import Observations
 from .._inference.posterior import Data, Term
 from .._inputs.blocks import FEWEST_IN_BLOCK, Blocks, Samples

@@ -13,26 +13,24 @@ from .._common.errors import InputError
 from .._common.units import Units
 from .._inference import driver
 from .._inference.averages import CROSS_REACH
-from .._inference.component_figure import Measured
 from .._inference.curves import BinnedDelays, coherence_spline
+from .._inference.figure import Panels
 from .._inference.goodness import POOR_FIT, Goodness, lag_scores
 from .._inference.maximise import Optimum, inverse_information
-from .._inference.peaks import Residuals
 from .._inference.posterior import Posterior
-from .._inference.powers import psds_of
 from .._inference.qpo_table import qpo_rows, with_orbit, without_rms
-from .._inference.qpos import promising_peak
+from .._inference.qpos import Residuals, promising_peak
 from .._inference.result import LagFit, assemble
+from .._inference.segments import psds_of
 from .._inference.solution import Solution
 from .._inference.spectral_model import EVERYWHERE, LAG, SpectralModel
 from .._inference.starts import Phases, frequency_span
 from .._models.components import PowerLawLag
-from .._models.cross_spectrum import total_of
-from .._models.evaluation import evaluate
+from .._models.cross_spectrum import evaluate, total_of
 from .._models.parameters import FreeParameters
 from .._statistics.process import binning_gain
-from .measurement import Measurement
-from .start import joint_start
+from .joint import joint_start
+from .measurement import OneBand
 
 _PHASES_PER_BIN, _NODES_PER_BIN = 8, 512
 # A few wide bins make a weak test, so a miss is reported sooner than for segments. That is safe
@@ -50,7 +48,7 @@ def _nodes(edges: Floats, count: int) -> Floats:
     return np.asarray(edges[:-1, None] * ratios ** ((np.arange(count) + 0.5) / count))
 
 
-def _phases(wide: Measurement) -> Phases:
+def _phases(wide: OneBand) -> Phases:
     """Return the lags as phases at several frequencies each, which leaves no false wraps."""
     freq, campaign = _nodes(wide.edges, _PHASES_PER_BIN), wide.campaign
     weight = np.repeat(1 / (wide.phase_err**2 + 1e-6) / _PHASES_PER_BIN, _PHASES_PER_BIN) + 1e-6
@@ -60,8 +58,8 @@ def _phases(wide: Measurement) -> Phases:
 
 
 def _maxima(
-    found: Measurement,
-    wide: Measurement,
+    found: OneBand,
+    wide: OneBand,
     model: Any,
     span: tuple[float, float],
     on_step: Callable[[], Any],
@@ -106,7 +104,7 @@ class _Means(NamedTuple):
     weights: Floats
 
     @classmethod
-    def of(cls, found: Measurement, solution: Solution, factors: Floats) -> "_Means":
+    def of(cls, found: OneBand, solution: Solution, factors: Floats) -> "_Means":
         """Weigh by the fitted spectra, as the inverse of Eq. 22 does."""
         nodes, campaign = _nodes(found.edges, _NODES_PER_BIN), found.campaign
         *powers, amplitude, _ = solution.posterior.model.spectra(solution.theta, nodes.ravel())
@@ -128,10 +126,8 @@ def _inflation(solution: Solution) -> float:
     return float(solution.uncertainty.inflation[: solution.curves[LAG].start.size].max(initial=1))
 
 
-def _against_free_lags(
-    wide: Measurement, solution: Solution, span: tuple[float, float]
-) -> Goodness:
-    """Test a fit against the same model with a free further delay in some bins (Eq. M18)."""
+def _against_free_lags(wide: OneBand, solution: Solution, span: tuple[float, float]) -> Goodness:
+    """Test a fit against the same model with a free further delay in some bins (Eq. N19)."""
     is_tested = np.diff(wide.edges) * wide.campaign.spans.sum() >= _FEWEST_CYCLES
     is_tested &= (wide.freq >= span[0]) & (wide.freq < span[1])
     low, high = wide.edges[:-1][is_tested], wide.edges[1:][is_tested]
@@ -145,9 +141,7 @@ def _against_free_lags(
     return Goodness.of(float(chi2 / _inflation(solution)), variances[kept].size)
 
 
-def _against_reliable_lags(
-    found: Measurement, judged: Integers, offsets: Floats, n: int
-) -> Goodness:
+def _against_reliable_lags(found: OneBand, judged: Integers, offsets: Floats, n: int) -> Goodness:
     """Return the χ² of some bins' offsets in s from a model of n parameters.
 
     The power in a bin of M cycles is itself random, so its offset follows Student's t for 2M
@@ -162,7 +156,7 @@ def _against_reliable_lags(
     return Goodness.of(chi2, max(judged.size - n, 0))
 
 
-def _against_a_trend(found: Measurement, solution: Solution) -> tuple[Goodness, float]:
+def _against_a_trend(found: OneBand, solution: Solution) -> tuple[Goodness, float]:
     """Return the likelihood-ratio test of a further lag that goes as ν^-1/2, and that lag's sign.
 
     That is how a delay usually misses, and one χ² over many bins would hide it.
@@ -177,9 +171,7 @@ def _against_a_trend(found: Measurement, solution: Solution) -> tuple[Goodness, 
     return Goodness.of(chi2, 1), float(np.sign(best.theta[rows.start]))
 
 
-def _doubts(
-    found: Measurement, solution: Solution, whole: Goodness, of_lags: Goodness
-) -> list[str]:
+def _doubts(found: OneBand, solution: Solution, whole: Goodness, of_lags: Goodness) -> list[str]:
     if of_lags.p_value < POOR_FIT:
         return [of_lags.of_poor_lags("lags")]
     trend, sign = _against_a_trend(found, solution)
@@ -199,8 +191,8 @@ def _doubts(
     return []
 
 
-def _incoherent_from(wide: Measurement) -> float:
-    """Return where the bands still vary, but have lost over half of their coherence and all phase."""
+def _incoherent_from(wide: OneBand) -> float:
+    """Return where the bands still vary, but have lost half their coherence and all phase."""
     coherence, has_phase = wide.intrinsic_coherence, wide.has_phase
     is_lost = ~has_phase & (np.cumsum(has_phase) > 0)
     is_lost &= coherence < coherence[has_phase].max(initial=0) / 2
@@ -208,7 +200,7 @@ def _incoherent_from(wide: Measurement) -> float:
 
 
 def _allowing_for_lost_coherence(
-    found: Measurement, solution: Solution, means: _Means, judged: Integers, lost_from: float
+    found: OneBand, solution: Solution, means: _Means, judged: Integers, lost_from: float
 ) -> tuple[Solution, list[str]]:
     """Raise a lag model's errors to the ``(Jᵀ C⁻¹ J)⁻¹`` of the reliable bins, and say so.
 
@@ -236,18 +228,18 @@ def _allowing_for_lost_coherence(
     ]
 
 
-def _measured(found: Measurement, merge: bool) -> Measured:
+def _measured(found: OneBand, merge: bool) -> Panels:
     """Return the bins for the figure of a fit's components; they are too few to merge."""
     values, errors = np.full((2, 6, found.freq.size), np.nan)
     values[4:] = np.where(found.has_phase, found.phase, np.nan), found.intrinsic_coherence
     errors[4:] = np.where(found.has_phase, found.phase_err, np.nan), found.intrinsic_coherence_err
-    return Measured(
+    return Panels(
         found.freq, values, errors, None, "Uneven or gappy points give no periodogram to show."
     )
 
 
 def fit_to_points(
-    found: Measurement, wide: Measurement, model: Any, freq_range: Any, on_step: Callable[[], Any]
+    found: OneBand, wide: OneBand, model: Any, freq_range: Any, on_step: Callable[[], Any]
 ) -> LagFit:
     """Fit a lag model or a `CrossSpectrumModel`; `wide` has the lags `in_octaves`."""
     span, campaign = frequency_span(freq_range), found.campaign
@@ -265,10 +257,8 @@ def fit_to_points(
     factors = posterior.data.observations.factors(posterior.of_observations(solution.theta))
     means, period = _Means.of(found, solution, factors), 1 / found.freq
     expected = means(partial(evaluate, total_of(solution.fitted).lag, "lag"))
-    offsets, judged = (
-        (found.lag - expected + period / 2) % period - period / 2,
-        rows[found.reliable[rows]],
-    )
+    offsets = (found.lag - expected + period / 2) % period - period / 2
+    judged = rows[found.reliable[rows]]
     of_lags = _against_reliable_lags(
         found, judged, offsets[judged], posterior.model.n_lag_parameters
     )

@@ -24,7 +24,7 @@ from .campaign import Campaign, in_common_blocks
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement(ReadOnlyArrays):
+class OneBand(ReadOnlyArrays):
     """The data behind a `LikelihoodLags`, which documents them.
 
     Attributes
@@ -81,7 +81,7 @@ class Measurement(ReadOnlyArrays):
         """Mask of the bins that would be reliable if their phase wraps were known."""
         return np.asarray(np.array(self.faults) == WRAP_IN_DOUBT)
 
-    def swapped(self) -> "Measurement":
+    def swapped(self) -> "OneBand":
         """Return the lags of the reference behind the band."""
         old = self.campaign
         qpos = tuple(
@@ -94,7 +94,7 @@ class Measurement(ReadOnlyArrays):
         return replace(self, campaign=campaign, lag=-self.lag, qpos=qpos, delays=delays)
 
 
-def of_one_band(found: Regression) -> Measurement:
+def of_one_band(found: Regression) -> OneBand:
     """Return the view of a regression that has one band."""
     reference, settings = found.reference, found.settings
     # A band that is empty, or is the reference, has no points of its own.
@@ -108,7 +108,7 @@ def of_one_band(found: Regression) -> Measurement:
         shares_noise=bool(band.noise_correlation),
         shift=band.shift,
     )
-    return Measurement(
+    return OneBand(
         campaign,
         found.provenance,
         check(found),
@@ -127,7 +127,7 @@ def of_one_band(found: Regression) -> Measurement:
 
 
 def _information(curves: list[Points]) -> float:
-    """Return ``Σ ln(1 + signal / noise)`` over the changes between 1, 2, 4, ... neighbouring points."""
+    """Return ``Σ ln(1 + signal / noise)`` over the changes between 1, 2, 4, ... points."""
     total = 0.0
     for points in (one.ordinary for one in curves):
         flux, noise = points.flux, scatter_variance(points.flux)
@@ -158,7 +158,7 @@ def _as_curves(points: Samples, width: float) -> list[Points]:
     ]
 
 
-def in_octaves(found: Measurement, qpos: Floats | None) -> Measurement:
+def in_octaves(found: OneBand, qpos: Floats | None) -> OneBand:
     """Return the lags in the default bins, which span all frequencies, perhaps with other QPOs."""
     if qpos is None and "edges" in found.chosen:
         return found

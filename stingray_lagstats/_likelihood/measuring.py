@@ -126,10 +126,8 @@ def likelihood_lags(
     <LikelihoodLags of 150 and 150 points: 2 of 2 lags reliable>
     """
     keywords, request = input_keywords(locals()), Request.of(locals())
-    given, bar = (
-        read_any([band], reference, keywords, "likelihood_lags"),
-        partial(progress_bar, progress),
-    )
+    given = read_any([band], reference, keywords, "likelihood_lags")
+    bar = partial(progress_bar, progress)
     inputs = points_for(given, request, bar)
     (curves,) = inputs.bands
     _require_two_bands(curves.curves, inputs.reference)

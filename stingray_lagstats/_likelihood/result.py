@@ -19,12 +19,10 @@ from .._inference.result import LagFit
 from .._inference.running import fitting
 from .._models.cross_spectrum import CrossSpectrumModel
 from . import storage
-from .delay_scan import scan
-from .figure import plot_lags
 from .fitting import fit_to_points
-from .measurement import Measurement, in_octaves
-from .start import joint_start
-from .summary import summarise
+from .joint import joint_start, scan
+from .measurement import OneBand, in_octaves
+from .presentation import plot_lags, summarise
 
 # The scan of more points takes minutes, which a figure does not spend unasked.
 _MOST_SCANNED = 20_000
@@ -37,7 +35,7 @@ class LikelihoodLags:
     line that fits the transfer function best between its edges.
     """
 
-    def __init__(self, measurement: Measurement) -> None:
+    def __init__(self, measurement: OneBand) -> None:
         self._found = measurement
 
     @property
@@ -126,7 +124,7 @@ class LikelihoodLags:
         return self._found.checklist
 
     @cached_property
-    def _wide(self) -> Measurement:
+    def _wide(self) -> OneBand:
         return in_octaves(self._found, None)
 
     @cached_property
@@ -164,7 +162,7 @@ class LikelihoodLags:
     ) -> LagFit:
         """Fit a lag model to the points themselves, and warn if it misses the binned lags.
 
-        It starts from each maximum of `delay_scan` too, and names any that fits about as well as its own.
+        It also starts from each likely delay, and names any that fits about as well as its own.
 
         Parameters
         ----------

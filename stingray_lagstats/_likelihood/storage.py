@@ -1,4 +1,4 @@
-"""A `Measurement` as a table, and as ECSV, FITS or PHA files."""
+"""A `OneBand` as a table, and as ECSV, FITS or PHA files."""
 
 import base64
 from dataclasses import asdict, astuple
@@ -17,7 +17,7 @@ from .._formats.results.pha import LagChannels, write_pha
 from .._inputs.blocks import Samples
 from .._inputs.time_bins import aliasing_limit
 from .campaign import Campaign
-from .measurement import Measurement
+from .measurement import OneBand
 
 FORMAT = ResultFormat("LikelihoodLags", 5, "set of likelihood lags")
 COLUMNS = (
@@ -35,7 +35,7 @@ _POINTS = ("BAND", "REFERENCE")
 _SAMPLING = ("cadence", "width", "is_fractional", "has_errors", "shares_noise", "shift")
 
 
-def to_table(found: Measurement) -> QTable:
+def to_table(found: OneBand) -> QTable:
     """Return the bins as columns with units, and the rest but for the points as metadata."""
     meta = {
         "lag_covariance": found.lag_covariance,
@@ -51,7 +51,7 @@ def to_table(found: Measurement) -> QTable:
     return FORMAT.table(edges | to_columns(found, COLUMNS), meta)
 
 
-def to_channels(found: Measurement) -> LagChannels:
+def to_channels(found: OneBand) -> LagChannels:
     """Return the lags as XSPEC's channels."""
     source = found.provenance
     return LagChannels(
@@ -67,7 +67,7 @@ def to_channels(found: Measurement) -> LagChannels:
 
 
 def write(
-    found: Measurement, target: Any, file_format: str | None, overwrite: bool, **enclosed: str
+    found: OneBand, target: Any, file_format: str | None, overwrite: bool, **enclosed: str
 ) -> None:
     """Write a file whole or not at all, with any `ResultFormat.enclosed` result."""
     file_format = format_of(target, file_format, ("ecsv", "fits", "pha"))
@@ -100,7 +100,7 @@ def _faults_before_version_5(table: Any, campaign: Campaign) -> tuple[str, ...]:
     return tuple(np.select(list(causes.values()), list(causes), lags.INCOHERENT).tolist())
 
 
-def _from_table(table: Any, extensions: Extensions) -> Measurement:
+def _from_table(table: Any, extensions: Extensions) -> OneBand:
     meta, version = table.meta, table.meta["format_version"]
     band, reference = (_samples(name, meta, extensions) for name in _POINTS)
     campaign = Campaign(band, reference, **meta["sampling"])
@@ -111,7 +111,7 @@ def _from_table(table: Any, extensions: Extensions) -> Measurement:
     edges = np.append(table["freq_low"].to_value(u.Hz), table["freq_high"][-1].to_value(u.Hz))
     if np.any(np.diff(edges) <= 0):
         raise ValueError("its rows are not in order of frequency")
-    return Measurement(
+    return OneBand(
         campaign,
         Provenance(**meta["provenance"]),
         Checklist(tuple(Verdict(*fields) for fields in meta["verdicts"])),
@@ -125,6 +125,6 @@ def _from_table(table: Any, extensions: Extensions) -> Measurement:
     )
 
 
-def read(source: Any) -> Measurement:
+def read(source: Any) -> OneBand:
     """Read what `write` wrote as ECSV or FITS."""
     return FORMAT.read(source, _from_table)

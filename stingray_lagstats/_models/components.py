@@ -113,7 +113,7 @@ class BendingPowerLaw(FrequencyModel):
 
 
 class Lorentzian(FrequencyModel):
-    """A QPO or a component of band-limited noise, in one-sided fractional rms² per Hz (Eq. M20).
+    """A QPO or a component of band-limited noise, in one-sided fractional rms² per Hz (Eq. N20).
 
     ``rms² Δ / ((ν - freq)² + Δ²) / (π/2 + arctan(freq / Δ))``, where Δ is the half-width. When a
     `CrossSpectrumModel` with this PSD is fitted, the bands share `freq` and `half_width`, and the
@@ -152,7 +152,7 @@ class Lorentzian(FrequencyModel):
 
     @staticmethod
     def evaluate(nu: Any, rms: Any, freq: Any, half_width: Any) -> Any:
-        """Evaluate Eq. M20."""
+        """Evaluate Eq. N20."""
         area = np.pi / 2 + np.arctan2(freq, half_width)
         return rms**2 * half_width / area / ((hertz(nu) - freq) ** 2 + half_width**2)
 

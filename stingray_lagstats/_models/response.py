@@ -1,4 +1,4 @@
-"""The lag of tabulated echoes (Eq. M21)."""
+"""The lag of tabulated echoes (Eq. N21)."""
 
 from itertools import pairwise
 from typing import Any
@@ -110,7 +110,7 @@ def _transforms(time: Floats, values: Any, name: str) -> list[_Transform]:
 
 
 class ResponseLag(FrequencyModel):
-    """The lag between bands that each hold direct light and a tabulated echo of it (Eq. M21).
+    """The lag between bands that each hold direct light and a tabulated echo of it (Eq. N21).
 
     The phase is ``arg(1 + amplitude Ψ(stretch ν))`` of the band less that of the reference, where
     Ψ is the Fourier transform of a response. As with `TopHatLag`, only the phase is modelled.

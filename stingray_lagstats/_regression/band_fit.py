@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from .._common.arrays import Complexes, Floats, Integers
 from .._inference import priors
-from .basis import Basis
 from .pieces import BandPieces, Piece, Scatter, exact_scatter
-from .reference import Reference
+from .reference import Basis, Reference
 
 _MOST_STEPS = 30
 # Steps are halved from this one on, so that they cannot swing between two states.
@@ -102,7 +101,7 @@ class Levels(NamedTuple):
 
 
 def _fit_levels(
-    modes: BandModes, start: Floats, usual: float, squares: Floats, free: Floats, unseen: Floats
+    modes: BandModes, start: Floats, usual: float, squares: Any, free: Any, unseen: Floats
 ) -> Levels:
     """Fit the levels by Fisher scoring.
 
@@ -246,7 +245,7 @@ class BandFit:
         )
 
     def chance(self, power: Power) -> float:
-        """Return the chance of so good a fit at one delay, if the band were unrelated (Eq. N7).
+        """Return the chance of so good a fit at one delay, if the band were unrelated.
 
         The evidence has paid for the wide prior on H's mean, which a likelihood ratio does not.
         """
@@ -285,7 +284,7 @@ def _refitted_gains(fit: BandFit) -> Floats:
 def _solved(
     information: Floats, score: Floats, basis: Basis, gain: float, change: float
 ) -> tuple[float, float, Floats]:
-    """Return what the coefficients add to the log-evidence, `change`, and a root of their precision."""
+    """Return the coefficients' part of the log-evidence, `change`, and their precision's root."""
     prior = basis.prior(change) / gain**2
     factor = linalg.cholesky(information + np.kron(np.eye(2), prior), lower=True)
     white = linalg.solve_triangular(factor, score, lower=True)
@@ -322,9 +321,7 @@ def fit_band(modes: BandModes, delay: float, power: Power, start: BandFit | None
         if number and better.gain < _TOLERANCE:
             return replace(fit, converged=True)
         if number >= _FULL_STEPS:
-            better, changes = (
-                better._replace(values=np.sqrt(better.values * levels.values)),
-                [change],
-            )
+            better = better._replace(values=np.sqrt(better.values * levels.values))
+            changes = [change]
         levels, gains = better, _refitted_gains(fit) if gains.size > 1 else gains
     return fit

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, signal
 
-from .._checks.anticorrelation import DEEPER
+from .._checks.lags import DEEPER
 from .._common.arrays import Floats
 from .._inference.priors import NOT_WRAPPED, THREE_SIGMA_FALL
 from .._inputs.blocks import Samples
@@ -29,7 +29,7 @@ _SHORT_DELAY = 0.1
 NEAR_PHASE = 1.0
 
 
-class Peak(NamedTuple):
+class DelayPeak(NamedTuple):
     """A maximum of the correlation: its delay in s, its height in σ, and its delay in cycles."""
 
     delay: float
@@ -40,6 +40,9 @@ class Peak(NamedTuple):
     def log_prior(self) -> float:
         """Each decade of delay has the same weight, and a phase within ±π is expected."""
         return float(NOT_WRAPPED * (abs(self.cycles) < 0.5) - np.log1p(2 * abs(self.cycles)))
+
+
+_NO_DELAY = DelayPeak(0.0, 0.0, 0.0)
 
 
 class Correlation(NamedTuple):
@@ -53,7 +56,7 @@ class Correlation(NamedTuple):
         Whether a trough is deeper than any peak is high.
     """
 
-    peaks: list[Peak]
+    peaks: list[DelayPeak]
     rms_freq: float
     has_trough: bool
 
@@ -98,9 +101,9 @@ def _correlation(modes: BandModes, power: Power) -> Correlation:
         rows = slice(*np.searchsorted(band.points.block, [blocks.start, blocks.stop]))
         if alpha[rows].size:
             time = band.points.time[rows] - reference.blocks.limits[blocks.start, 0]
-            own = Sampling(grid, time).to_spectra(np.array([alpha[rows], 1 + 0 * time]), freq.size)
-            sums += own * theirs.conj()
-            squares += np.abs(weight * own[0] * theirs[0]) ** 2
+            mine = Sampling(grid, time).to_spectra(np.array([alpha[rows], 1 + 0 * time]), freq.size)
+            sums += mine * theirs.conj()
+            squares += np.abs(weight * mine[0] * theirs[0]) ** 2
     seen = weight * np.interp(freq, basis.grid.freq, reference.signal_share)
     centre = float(np.average(freq, weights=seen + 1e-300))
     # Gaps that are short beside the variations hide nothing.
@@ -115,21 +118,20 @@ def _correlation(modes: BandModes, power: Power) -> Correlation:
     index = signal.find_peaks(sigmas, height=1e-9)[0]
     # The top of a parabola through three steps.
     before, top, after = sigmas[index - 1], sigmas[index], sigmas[index + 1]
-    tops = delays[index] + (after - before) / (2 * top - before - after + 1e-300) / 2 / (
-        size * grid.step
-    )
+    steps = (after - before) / (2 * top - before - after + 1e-300) / 2
+    tops = delays[index] + steps / (size * grid.step)
     order = np.argsort(-(top**2 / 2 - np.log1p(2 * np.abs(tops * centre))))
     order = order[(np.arange(order.size) < _MOST_PEAKS) | (np.abs(tops[order] * centre) < 0.5)]
     return Correlation(
-        [Peak(float(tops[k]), top[k], tops[k] * centre) for k in order],
+        [DelayPeak(float(tops[k]), top[k], tops[k] * centre) for k in order],
         float(np.sqrt(np.average(freq**2, weights=squares))),
         bool(-sigmas.min() > max(DEEPER * sigmas.max(), 3)),
     )
 
 
-def _worth_a_fit(peaks: list[Peak]) -> list[Peak]:
-    """Return the highest peaks, and the best one whose phase is within ±π; usually these are one."""
-    nearest = next((peak for peak in peaks if abs(peak.cycles) < 0.5), Peak(0.0, 0.0, 0.0))
+def _worth_a_fit(peaks: list[DelayPeak]) -> list[DelayPeak]:
+    """Return the highest peaks, and the best whose phase is within ±π; often these are one."""
+    nearest = next((peak for peak in peaks if abs(peak.cycles) < 0.5), _NO_DELAY)
     if not peaks or peaks[0].sigmas < _LEAST_SIGMAS:
         return [nearest]
     highest = [p for p in peaks[:_MOST_PEAKS] if p.sigmas > _SHARE_OF_HIGHEST * peaks[0].sigmas]
@@ -148,7 +150,7 @@ def _first_modes(reference: Reference, band: BandPieces) -> tuple[BandModes, Pow
     return modes, fit_power(modes)
 
 
-def _fit_about(modes: BandModes, power: Power, delay: float, peak: Peak) -> BandFit:
+def _fit_about(modes: BandModes, power: Power, delay: float, peak: DelayPeak) -> BandFit:
     fit = fit_band(modes, delay, power)
     if abs(peak.cycles) > 0.5:
         # After a long delay, much of the band echoes times that the reference missed. The first
@@ -159,14 +161,11 @@ def _fit_about(modes: BandModes, power: Power, delay: float, peak: Peak) -> Band
 
 
 def fit_with_delay(reference: Reference, band: Samples, correlations: Floats) -> DelayedFit | None:
-    """Fit a band about each likely delay, and rank them; None if it is too far from the blocks."""
+    """Fit a band about each likely delay, and rank them (Eq. N7); None if no block has it."""
     if (pieces := cut_into_pieces(reference, band, correlations)) is None:
         return None
-    (modes, power), basis, blocks = (
-        _first_modes(reference, pieces),
-        reference.basis,
-        reference.blocks,
-    )
+    basis, blocks = reference.basis, reference.blocks
+    modes, power = _first_modes(reference, pieces)
     peaks, rms_freq, has_trough = _correlation(modes, power)
     peaks, longest = _worth_a_fit(peaks), basis.grid.longest_block
     is_long = peaks[0].sigmas > _PLAIN_SIGMAS and abs(peaks[0].delay) > _SHORT_DELAY * longest
@@ -175,9 +174,7 @@ def fit_with_delay(reference: Reference, band: Samples, correlations: Floats) ->
         shift = round(peaks[0].delay / blocks.cadence) * blocks.cadence
         pieces = cut_into_pieces(reference, band, correlations, shift) or pieces
         modes, power = _first_modes(reference, pieces)
-    peaks = [p for p in peaks if abs(p.delay - pieces.shift) <= longest / 2] or [
-        Peak(0.0, 0.0, 0.0)
-    ]
+    peaks = [p for p in peaks if abs(p.delay - pieces.shift) <= longest / 2] or [_NO_DELAY]
 
     # Long data show the phase's slope so well that bands can share a rounded delay's regressors.
     unit = NEAR_PHASE / (2 * np.pi * basis.edges[-1])

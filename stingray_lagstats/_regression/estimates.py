@@ -32,7 +32,7 @@ BLANK: dict[str, Any] = {
 
 
 class Estimates(NamedTuple):
-    """Each band's `Regression.cells` and window, the covariance of all, and the bins' frequencies."""
+    """Each band's `Regression.cells` and window, the covariance of all, and the frequencies."""
 
     cells: list[dict[str, Any]]
     windows: list[Complexes]
@@ -74,8 +74,8 @@ def of_reference(reference: Reference, freq: Floats) -> tuple[dict[str, Any], Co
     """Return the cells and the window of a band that is the reference."""
     own, basis = _InBins.of(reference), reference.basis
     rms = _root(own.power * own.width, own.error * own.width)
-    cells = dict(zip(AMPLITUDES, (own.power + 0j, own.error + 0j, *rms, *rms), strict=True))
-    cells = _unless_fractional(cells, reference.blocks.is_fractional) | {
+    amplitudes = dict(zip(AMPLITUDES, (own.power + 0j, own.error + 0j, *rms, *rms), strict=True))
+    cells = _unless_fractional(amplitudes, reference.blocks.is_fractional) | {
         **dict.fromkeys(("lag", "lag_err", "curvature", "intrinsic_coherence_err"), 0.0),
         "value": 1 + 0j,
         "intrinsic_coherence": 1.0,
@@ -86,10 +86,12 @@ def of_reference(reference: Reference, freq: Floats) -> tuple[dict[str, Any], Co
     }
     weights = basis.inside * basis.total * (basis.grid.freq > 0)
     weights /= weights.sum(axis=1, keepdims=True) + 1e-300
-    return cells, np.kron(weights, [[1], [-1j]])
+    return cells, np.kron(weights, np.array([[1], [-1j]]))
 
 
-def _amplitudes(one: Estimator, phase: Floats, phase_err: Floats) -> dict[str, Any]:
+def _amplitudes(
+    one: Estimator, phase: Floats, phase_err: Floats, has_phase: Booleans
+) -> dict[str, Any]:
     """Return the cross, rms and covariance spectra; the errors have the source's randomness."""
     band, own, powers = one.band, _InBins.of(one.reference), one.band.powers
     size, size_err = powers["gain"] * own.power, powers["gain_err"] * own.power
@@ -115,7 +117,7 @@ def _amplitudes(one: Estimator, phase: Floats, phase_err: Floats) -> dict[str, A
     intrinsic = np.array([coherent, np.hypot(*by_parts) * powers["smooth"] / whole]) / whole
     by_noise = np.hypot(powers["coherent_err"], powers["incoherent_err"])
     is_seen = (variance > _SIGMAS * np.minimum(by_noise, variance_err)) & (own.power > own.error)
-    intrinsic[:, ~is_seen & ~(phase_err < CHANCE_PHASE_ERROR)] = np.nan
+    intrinsic[:, ~is_seen & ~has_phase] = np.nan
     power = np.maximum(variance, 0) / own.width + band.noise_power
     return cells | {
         "coherence": np.minimum(size**2 / (power * own.total), 1.0),
@@ -160,7 +162,7 @@ def _faults(one: Estimator, cells: dict[str, Any], freq: Floats, phase_err: Floa
 
 
 def _curvature(one: Estimator, window: Complexes, phase: Floats, freq: Floats) -> Floats:
-    """Return the bias in s if each bin's phase is the power law that its slope implies (Eq. N11)."""
+    """Return the bias in s if a bin's phase is the power law that its slope implies (Eq. N11)."""
     band, basis, found = one.band, one.reference.basis, np.zeros(freq.size)
     for k, (low, high) in enumerate(band.at_edges):
         middle, share = (low + high) / 2, basis.shares[k, 0]
@@ -187,16 +189,17 @@ def _cells(one: Estimator, window: Complexes, covariance: Floats, freq: Floats) 
     band, omega = one.band, 2 * np.pi * freq
     value = (one.matrix @ band.at_edges.ravel().view(float)).view(complex)
     lag = band.delay + np.angle(value * np.exp(-1j * omega * band.delay)) / omega
-    has_phase = np.abs(value) > 1e-100
+    has_value = np.abs(value) > 1e-100
     covariance = covariance + one.matrix @ band.from_prior @ one.matrix.T
-    by_chance = omega * np.sqrt(lag_covariance(value, covariance, freq, has_phase).diagonal())
+    by_chance = omega * np.sqrt(lag_covariance(value, covariance, freq, has_value).diagonal())
     # Noise that has raised |H| by chance has not made its phase any better.
     widening = np.abs(value) / (np.abs((one.matrix @ band.at_mode).view(complex)) + 1e-100)
-    phase_err = by_chance * np.sqrt(np.where(has_phase, widening, 1))
-    cells = _amplitudes(one, omega * lag, np.minimum(phase_err, 1e100))
-    cells |= {"value": value, "lag": lag, "is_coherent": has_phase & _is_coherent(band, by_chance)}
-    cells["lag_err"] = np.where(cells["is_coherent"], phase_err / omega, np.inf)
-    cells["has_phase"] = cells["is_coherent"] & (by_chance < CHANCE_PHASE_ERROR)
+    phase_err = by_chance * np.sqrt(np.where(has_value, widening, 1))
+    is_coherent = has_value & _is_coherent(band, by_chance)
+    has_phase = is_coherent & (by_chance < CHANCE_PHASE_ERROR)
+    cells = _amplitudes(one, omega * lag, np.minimum(phase_err, 1e100), has_phase)
+    cells |= {"value": value, "lag": lag, "has_phase": has_phase}
+    cells["lag_err"] = np.where(is_coherent, phase_err / omega, np.inf)
     cells["curvature"] = _curvature(one, window, omega * lag, freq)
     return cells | {"fault": _faults(one, cells, freq, phase_err)}
 

@@ -84,10 +84,11 @@ class Sampling:
     def _gridded(self, rows: Floats) -> Floats:
         size = self._grid.size * self._count
         places = self._cells % size + size * np.arange(len(rows))[:, None]
-        return np.bincount(places.ravel(), rows.ravel(), size * len(rows)).reshape(-1, size)
+        sums = np.bincount(places.ravel(), rows.ravel(), size * len(rows))
+        return np.asarray(sums, dtype=float).reshape(-1, size)
 
     def to_spectra(self, values: Floats, stop: int | None = None) -> Complexes:
-        """Return ``Σ_i y_i exp(-2πiν t_i)`` along the last axis, at the frequencies up to `stop`."""
+        """Return ``Σ_i y_i exp(-2πiν t_i)`` along the last axis, at frequencies up to `stop`."""
         gridded = self._gridded(values.reshape(-1, self.time.size))
         stop = min(stop or 2 * self._grid.size, 2 * self._grid.size)
         if stop <= gridded.shape[1] // 2:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._averaging.provenance import Provenance
-from .._checks.anticorrelation import warn_as_if_magnitudes, warn_of_opposite_fluxes
+from .._checks.lags import warn_as_if_magnitudes, warn_of_opposite_fluxes
 from .._checks.shared_noise import IGNORED, SHARED_NOISE, dead_share, warn_of_leftover_noise
 from .._common.arrays import Floats
 from .._common.errors import InputError, InputTypeError, warn
@@ -25,13 +25,12 @@ from .._inputs.blocks import Blocks, Choices, Samples, lay_out, observation_star
 from .._inputs.points import BandCurves, Inputs, gather
 from .._inputs.reading import Given, constant_reference, require_a_lag
 from .._inputs.time_bins import aliasing_limit, choose_dt, tidy_step
-from .basis import default_edges, with_qpo_bins
 from .estimates import BLANK, estimate_bands, of_reference
 from .grid import FrequencyGrid
 from .one_band import FittedBand, fit_one_band, reference_curve
 from .psd import Psd, PsdFitter
 from .record import Regression
-from .reference import Reference, prepare_reference, with_lines
+from .reference import Reference, default_edges, prepare_reference, with_lines, with_qpo_bins
 from .shared_noise import is_copy
 from .verdicts import curvature_verdict
 
@@ -155,10 +154,11 @@ def _edges(inputs: Inputs, request: Request, blocks: Blocks, psd: Psd) -> tuple[
         if psd.lines:
             edges = with_qpo_bins(edges, np.array([line[1:3] for line in psd.lines]), longest)
     elif edges[0] >= nyquist or edges[-1] < 0.25 / longest:
+        name = "`edges`" if edges.size > 2 else "frequencies"
         raise InputError(
-            f"The {'`edges`' if edges.size > 2 else 'frequencies'} run from {edges[0]:.3g} to {edges[-1]:.3g} Hz, and these data show "
-            f"from {1 / longest:.3g} to {nyquist:.3g} Hz. Give them in Hz or as Quantities, or "
-            "change `dt`."
+            f"The {name} run from {edges[0]:.3g} to {edges[-1]:.3g} Hz, and these data show from "
+            f"{1 / longest:.3g} to {nyquist:.3g} Hz. Give them in Hz or as Quantities, or change "
+            "`dt`."
         )
     shown = edges.copy()
     shown[0] = max(edges[0], min(0.5 / longest, edges[1] / 2))
@@ -186,7 +186,7 @@ class _Band(NamedTuple):
 
 
 def _sharing_columns(points: Samples, others: Samples) -> Samples:
-    """Return the points with the reference's own arrays wherever those are equal, to save memory."""
+    """Return the points with the reference's own arrays where those are equal, to save memory."""
     both = zip(points, others, strict=True)
     return Samples(*(theirs if np.array_equal(own, theirs) else own for own, theirs in both))  # type: ignore[arg-type]
 
@@ -200,7 +200,9 @@ def _fit_bands(
     def jobs() -> Iterator[tuple]:
         for name, band in zip(inputs.names, inputs.bands, strict=True):
             fault, reference = _fault(band), whole
-            fluxes = np.concatenate([one.ordinary.flux for one in band.curves] or [[np.nan]])
+            fluxes = np.concatenate(
+                [one.ordinary.flux for one in band.curves] or [np.full(1, np.nan)]
+            )
             is_fitted = not fault and (band.reference or not is_copy(band.curves, inputs.reference))
             if is_fitted and band.reference:
                 alone = _fit_alone(band.reference, inputs, request, lambda: None, whole.basis.grid)
@@ -233,9 +235,11 @@ def _measured(bands: list[_Band], whole: Reference) -> dict[str, Any]:
     found = estimate_bands(fits, [bands[k].reference for k in fitted], whole)
     size, own = 2 * found.freq.size, of_reference(whole, found.freq)
     blank = np.full(own[1].shape, complex(np.nan, np.nan))
-    rows = [(BLANK | {"fault": band.fault}, blank) if band.fault else own for band in bands]
-    for k, *row in zip(fitted, found.cells, found.windows, strict=True):
-        rows[k] = tuple(row)
+    rows: list[Any] = [
+        (BLANK | {"fault": band.fault}, blank) if band.fault else own for band in bands
+    ]
+    for k, row, window in zip(fitted, found.cells, found.windows, strict=True):
+        rows[k] = row, window
     cells = {
         name: np.array([np.broadcast_to(row[name], found.freq.shape) for row, _ in rows])
         for name in (*BLANK, "fault")
@@ -245,7 +249,7 @@ def _measured(bands: list[_Band], whole: Reference) -> dict[str, Any]:
     covariance = np.diag(np.repeat([np.inf if band.fault else 0.0 for band in bands], size))
     places = np.arange(len(covariance)).reshape(-1, size)[fitted].ravel()
     covariance[np.ix_(places, places)] = found.covariance
-    window = np.array([window[:, 1:] for _, window in rows], dtype=np.complex64)
+    window = np.array([own[:, 1:] for _, own in rows], dtype=np.complex64)
     return {
         "freq": found.freq,
         "cells": cells,

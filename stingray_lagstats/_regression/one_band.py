@@ -13,10 +13,9 @@ from .._inputs.points import BandCurves, Inputs
 from .._inputs.time_bins import DENSER, binned, cadence
 from .._statistics.periodograms import wrap
 from .band_fit import BandFit
-from .basis import Basis
 from .delays import DelayedFit, fit_with_delay
 from .record import FittedCurve
-from .reference import Reference
+from .reference import Basis, Reference
 from .residuals import BlockWeights, block_weights, residual_spectra, variance_factors
 from .shared_noise import SharedNoise, find_shared_noise
 
@@ -155,7 +154,7 @@ def _bin_powers(fit: BandFit, inverses: list[Floats], error_scale: float) -> dic
 def _from_share(fit: BandFit, place: int) -> float:
     """Return the error of a QPO's phase from that of its share of the reference's power.
 
-    The data give the sum, so the QPO's departure from the continuum's H goes as the share's inverse.
+    The data give the sum, so the QPO's H departs from the continuum's as that share's inverse.
     `place` counts the QPOs from the end.
     """
     reference, basis = fit.modes.reference, fit.modes.reference.basis
@@ -247,7 +246,7 @@ def _band_curve(
 
 
 def _binned(band: BandCurves, reference: Reference, inputs: Inputs) -> tuple[Samples, Any, float]:
-    """Return a band's binned points, a mask of the light curves that they are from, and its step."""
+    """Return a band's binned points, a mask of the light curves that were used, and its step."""
     blocks, dt = reference.blocks, inputs.dt
     used = [bool(np.ptp(one.flux)) or blocks.is_joined for one in band.curves]
     curves = [one for one, is_used in zip(band.curves, used, strict=True) if is_used]
@@ -266,10 +265,8 @@ def fit_one_band(
     points, used, step = _binned(band, reference, inputs)
     correlations = noise.correlations[used]
     if reference.blocks.is_joined:
-        points, correlations = (
-            points._replace(curve=0 * points.curve),
-            correlations.mean(keepdims=True),
-        )
+        points = points._replace(curve=0 * points.curve)
+        correlations = correlations.mean(keepdims=True)
     if (found := fit_with_delay(reference, points, correlations)) is None:
         return None
     fit, basis, modes = found.fit, reference.basis, found.fit.modes

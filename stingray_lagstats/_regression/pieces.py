@@ -1,4 +1,4 @@
-"""A band's points, cut up as the reference's blocks are, and the modes of their scatter (Eq. M4)."""
+"""A band's points in the reference's blocks, and the modes of their scatter (Eq. M4)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""One light curve's PSD, QPOs and noise, by the likelihood of its points alone (Eqs. M1, N3, N4)."""
+"""One light curve's PSD, QPOs and noise, by the likelihood of its points (Eqs. M1, N3, N4)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -83,7 +83,7 @@ def find_patterns(blocks: Blocks, grid: FrequencyGrid) -> list[Pattern]:
     return list(found.values())
 
 
-class Line(NamedTuple):
+class Qpo(NamedTuple):
     """A Lorentzian, the limits on its centre in Hz, and the chance that noise would give it.
 
     A line that `is_held` has its shape from another light curve.
@@ -96,7 +96,7 @@ class Line(NamedTuple):
     false_alarm: float = 1.0
     is_held: bool = False
 
-    def overlaps(self, other: "Line") -> bool:
+    def overlaps(self, other: "Qpo") -> bool:
         """Tell whether two lines, of different light curves, may be one."""
         reach = np.ptp(self.centres) / 2 + self.half_width + other.half_width
         return bool(abs(self.centre - other.centre) < reach)
@@ -129,7 +129,7 @@ class Psd:
     prior: Floats
     factors: Floats
     factor_priors: Floats
-    lines: tuple[Line, ...] = ()
+    lines: tuple[Qpo, ...] = ()
     log_prior: float = 0.0
     covariance: Any = None
     converged: bool = False
@@ -144,7 +144,7 @@ class Psd:
         """Return the model with other parameters."""
         heights, shapes, factors = np.split(theta, [self.heights.size, -self.factors.size])
         both = zip(np.exp(shapes).reshape(-1, 3).tolist(), self.lines, strict=True)
-        lines = tuple(Line(*shape, *old[3:]) for shape, old in both)
+        lines = tuple(old._replace(variance=v, centre=c, half_width=w) for (v, c, w), old in both)
         return replace(self, heights=heights, lines=lines, factors=factors.reshape(-1, 2))
 
     def _of_line(self, logs: Floats) -> Floats:
@@ -259,10 +259,8 @@ class PsdFitter:
 
     def modes_of(self, spectrum: Floats) -> list[Modes]:
         """Return each pattern's modes, given the signal's variance at each frequency."""
-        jobs, found = (
-            ((one.sampling, spectrum, one.variance, one.curve) for one in self.patterns),
-            [],
-        )
+        jobs = ((one.sampling, spectrum, one.variance, one.curve) for one in self.patterns)
+        found = []
         for modes in spread(find_modes, jobs):
             found.append(modes)
             self._on_step()
@@ -350,7 +348,7 @@ class PsdFitter:
         return self.fit(psd)
 
     def fit(self, psd: Psd) -> Psd:
-        """Return the posterior mode. Lines correlate the continuum's modes, and so need `_exact`."""
+        """Return the posterior mode. Lines correlate the continuum's modes and need `_exact`."""
         of_lines = np.diag([1 / priors.LOG_POWER, 0, 1 / priors.LINE_WIDTH] * len(psd.lines))
         of_groups = np.diag(np.tile(1 / psd.factor_priors, len(psd.factors)))
         rows, centre = linalg.block_diag(psd.prior, of_lines, of_groups), psd.theta
@@ -362,18 +360,15 @@ class PsdFitter:
             self._on_step()
             return self._exact(psd.at(np.array(theta)))
 
+        def log_prior(theta: Floats) -> float:
+            return -float(np.sum((rows @ (theta - centre)) ** 2)) / 2
+
         def log_posterior(theta: Floats) -> float:
             try:
-                value = (
-                    exact(tuple(theta)).value
-                    if psd.lines
-                    else self._in_modes(psd.at(theta), False)[0]
-                )
+                found = exact(tuple(theta)) if psd.lines else self._in_modes(psd.at(theta), False)
             except linalg.LinAlgError:
                 return -np.inf
-            return float(
-                np.nan_to_num(value - np.sum((rows @ (theta - centre)) ** 2) / 2, nan=-np.inf)
-            )
+            return float(np.nan_to_num(found[0] + log_prior(theta), nan=-np.inf))
 
         def derivatives(theta: Floats) -> tuple[Floats, Floats]:
             _, score, information = self._in_modes(model := psd.at(theta), True)
@@ -389,26 +384,22 @@ class PsdFitter:
             best = maximise(log_posterior, derivatives, psd.theta, psd.bounds, is_variance, 3.0)
         free, covariance = np.ix_(*[psd.bounds[0] < psd.bounds[1]] * 2), 0 * prior
         covariance[free] = inverse_information(derivatives(best.theta)[1][free])[0]
-        log_prior = -float(np.sum((rows @ (best.theta - centre)) ** 2)) / 2
-        return replace(
-            psd.at(best.theta), log_prior=log_prior, covariance=covariance, converged=best.converged
-        )
+        found = replace(psd.at(best.theta), log_prior=log_prior(best.theta))
+        return replace(found, covariance=covariance, converged=best.converged)
 
     def _n_trials(self, freq: Any) -> Any:
         """Return the independent frequencies in the octave of one, times the number of octaves."""
         duration = self.grid.longest_block
         return np.log2(0.5 * duration / self.grid.cadence) * np.maximum(0.7 * freq * duration, 1)
 
-    def _strongest_peak(self, found: _Exact, low: float, high: float) -> tuple[float, Line]:
+    def _strongest_peak(self, found: _Exact, low: float, high: float) -> tuple[float, Qpo]:
         """Return about what a line between two frequencies would add to ln L, and that line."""
         grid, exposure = self.grid, self.blocks.exposure
         sums = np.cumsum([found.seen, found.expected], axis=1)[:, : grid.size // 2]
         best = -np.inf, 0.0, (low + high) / 2, 1 / grid.longest_block, grid.step / sums[1, -1]
         for size in np.unique(np.round(1.5 ** np.arange(1, 24)).astype(int)):
-            width, centre = (
-                size * grid.step,
-                grid.step * (np.arange(sums.shape[1] - size) + (size + 1) / 2),
-            )
+            width = size * grid.step
+            centre = grid.step * (np.arange(sums.shape[1] - size) + (size + 1) / 2)
             rows = np.flatnonzero((centre >= low) & (centre <= high) & (width <= centre / 2))
             if not rows.size:
                 continue
@@ -425,10 +416,10 @@ class PsdFitter:
             best = max(best, (rank[k], gain[k], centre[k], width, variance))
         _, gain, centre, width, variance = best
         half_width = min(max(width / 5, 0.3 / grid.longest_block), centre / 4)
-        return gain, Line(variance, centre, half_width, centres_around(centre, grid.longest_block))
+        return gain, Qpo(variance, centre, half_width, centres_around(centre, grid.longest_block))
 
     def _with_line(
-        self, psd: Psd, before: _Exact, line: Line, n_trials: float
+        self, psd: Psd, before: _Exact, line: Qpo, n_trials: float
     ) -> tuple[Psd, _Exact]:
         wider = self.fit(replace(psd, lines=(*psd.lines, line)))
         after = self._exact(wider)

@@ -54,8 +54,7 @@ class Regression(ReadOnlyArrays):
     ----------
     cells : dict of numpy.ndarray
         The quantities that have the shape ``(n_bands, n_bins)``. Among them, ``fault`` says why a
-        lag is not reliable, and ``curvature`` by
-        how much in s a phase that curves across the bin may have moved it.
+        lag is not reliable, and ``curvature`` how far in s a curved phase may have moved it.
     bands : tuple
         A `FittedCurve` for each, or None for one that is empty or is the reference.
     settings : dict
@@ -100,8 +99,8 @@ class Regression(ReadOnlyArrays):
 
     def part(self, bands: slice, bins: slice) -> "Regression":
         """Return some bands in some neighbouring bins."""
-        places = np.arange(len(self.value_covariance)).reshape(len(self.bands), -1, 2)
-        places, numbers = places[bands, bins].ravel(), np.arange(self.freq.size)[bins]
+        every = np.arange(len(self.value_covariance)).reshape(len(self.bands), -1, 2)
+        places, numbers = every[bands, bins].ravel(), np.arange(self.freq.size)[bins]
         return replace(
             self,
             edges=self.edges[numbers[0] : numbers[-1] + 2],

@@ -73,7 +73,7 @@ def _by_blocks(fit: BandFit, weights: Floats) -> float:
     """Return the factor that the scatter of the blocks' scores asks for."""
     block = np.unique(fit.modes.block, return_inverse=True)[1]
     shifts, variances = (
-        np.transpose([np.bincount(block, row) for row in rows])
+        np.array([np.bincount(block, row) for row in rows], dtype=float).T
         for rows in (weights * fit.residuals, weights**2 * fit.variance)
     )
     groups, expected = np.zeros(len(shifts), dtype=int), variances.sum(axis=0) + 1e-300
@@ -113,13 +113,12 @@ def variance_factors(fit: BandFit, rows: Floats) -> tuple[Floats, Floats]:
     `rows` turn the score into the real and the imaginary part of each bin's H.
     """
     found, has_many = [], np.unique(fit.modes.block).size >= _MANY_BLOCKS
-    for number, weights in enumerate(
-        np.split(rows @ fit.regressors / fit.variance, len(rows) // 2)
-    ):
+    by_bin = np.split(rows @ fit.regressors / fit.variance, len(rows) // 2)
+    for number, weights in enumerate(by_bin):
         dof = _degrees_of_freedom(fit, np.sum(weights**2, axis=0))
         factor = _by_blocks(fit, weights) if has_many else _by_points(fit, weights, number)
         found.append((factor * student_quantile(ONE_SIGMA, dof) ** 2, dof))
-    factors, dofs = np.transpose(found)
+    factors, dofs = np.array(found).T
     return factors, dofs
 
 

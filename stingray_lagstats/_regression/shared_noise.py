@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._averaging.estimate import Estimate
+from .._averaging.estimate import Estimate, without_shared_noise
 from .._averaging.segment_transforms import estimate_spectrum, recipe_maker
-from .._averaging.subtraction import without_shared_noise
 from .._common.arrays import Floats
 from .._common.errors import InputError
 from .._curves.curve import Curve, Stretch

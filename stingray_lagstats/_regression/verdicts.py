@@ -4,12 +4,12 @@ import numpy as np
 from scipy import stats
 
 from .._checks import lags
-from .._checks.bursts import burst_verdict
 from .._checks.checklist import BEYOND, Checklist, Verdict, warn_if
+from .._checks.lags import burst_verdict
 from .._checks.shared_noise import SHARED_NOISE, leftover_noise_verdict
 from .._inputs.time_bins import aliasing_limit
 from .._statistics.bursts import find_burst
-from .._statistics.selection import FEWEST_FOR_ERRORS
+from .._statistics.coherence_curve import FEWEST_FOR_ERRORS
 from .record import FittedCurve, Regression
 
 # Factors on the error bars beyond which they are in doubt, if the data can tell.
@@ -97,7 +97,9 @@ def _cycles(found: Regression) -> Verdict:
     finding = f"the narrowest bin that counts holds {cycles.min():.3g} independent frequencies."
     remedy = f"Under {_FEWEST_CYCLES}, the errors have long tails. Use wider bins of frequency."
     # The lowest of the default octaves is always narrow, and is not the user's choice.
-    is_thin = (cycles.max() if "edges" in found.settings["chosen"] else cycles.min()) < _FEWEST_CYCLES
+    is_thin = (
+        cycles.max() if "edges" in found.settings["chosen"] else cycles.min()
+    ) < _FEWEST_CYCLES
     return Verdict("frequencies", warn_if(is_thin), cycles.min(), finding, BEYOND, remedy)
 
 
@@ -105,15 +107,13 @@ def curvature_verdict(found: Regression) -> Verdict:
     """Judge how far phases that curve across their bins may have moved the reliable lags."""
     bias, error = found.cells["curvature"], found.lag_err
     sigmas = np.abs(bias) / np.where(found.reliable & (error > 0), error, np.inf)
-    worst, finding = (
-        np.unravel_index(np.argmax(sigmas), sigmas.shape),
-        "the phases are straight enough.",
-    )
+    worst = np.unravel_index(np.argmax(sigmas), sigmas.shape)
+    finding = "the phases are straight enough."
     if is_curved := sigmas[worst] > _TOLERATED_CURVATURE:
         low, high = map(found.units.freq, found.edges[worst[1] : worst[1] + 2])
         share = bias[worst] / (found.cells["lag"][worst] - bias[worst])
         finding = (
-            f"the phase curves from {low} to {high}, so that a lag there may differ from the one at "
+            f"the phase curves from {low} to {high}, so that a lag there may differ from that at "
             f"`freq` by {share:+.1%}, or {sigmas[worst]:.1f}σ."
         )
     remedy = (

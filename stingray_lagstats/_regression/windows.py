@@ -1,4 +1,4 @@
-"""The windows of the bands' estimates, and the covariance of them all (Eqs. M5, N7, N9)."""
+"""The windows of the bands' estimates, and the covariance of them all (Eqs. M5 and N9)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _LEAST_INDEPENDENT = 0.02
 
 
 class Estimator(NamedTuple):
-    """A band's fit, its reference, and the matrix that gives H's parts from `FittedBand.at_edges`."""
+    """A band's fit, its reference, and the matrix that gives H from `FittedBand.at_edges`."""
 
     band: FittedBand
     reference: Reference
@@ -92,7 +92,7 @@ def _power(matrix: Floats, exponent: float, least: float = 1e-9) -> Floats:
 
 
 def _root(covariance: Floats, exponent: float = 0.5) -> Floats:
-    """Return L for which ``L Lᵀ`` is a covariance or, with an exponent of -0.5, the inverse of L."""
+    """Return L for which ``L Lᵀ`` is a covariance or, for an exponent of -0.5, L's inverse."""
     scale = np.sqrt(np.abs(covariance.diagonal())) + 1e-150
     root = _power(covariance / scale / scale[:, None], exponent)
     return np.asarray(scale[:, None] * root if exponent > 0 else root / scale)
@@ -136,11 +136,11 @@ def whole_covariance(each: Sequence[Estimator], model: Floats, freq: Floats) -> 
     correlation, change = _between_bands(model, n_bands), np.zeros(model.shape)
     cycles = np.diff(reference.basis.edges) * reference.blocks.exposure
     for number, places in enumerate(np.arange(len(model)).reshape(n_bands, -1, 2).swapaxes(0, 1)):
-        own = np.ix_(places.ravel(), places.ravel())
+        in_bin = np.ix_(places.ravel(), places.ravel())
         spectra = np.array(
             [b.spectra[number] * np.exp(2j * np.pi * freq[number] * b.delay) for b, _, _ in each]
         )
-        seen = _as_residuals_show(correlation[own], spectra, cycles[number])
-        change[own] = _power(seen, 0.5) @ _power(correlation[own], -0.5)
+        seen = _as_residuals_show(correlation[in_bin], spectra, cycles[number])
+        change[in_bin] = _power(seen, 0.5) @ _power(correlation[in_bin], -0.5)
     root = linalg.block_diag(*roots)
     return np.asarray(root @ _between_bands(change @ correlation @ change.T, n_bands) @ root.T)

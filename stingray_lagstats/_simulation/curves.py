@@ -12,11 +12,24 @@ from .._common.memory import require_memory
 from .._curves.curve import Curve, Stretch, rounding_of
 from .._curves.frames import TimeFrame
 from .._curves.intervals import coverage, merged
-from .._models.cross_spectrum import CrossSpectrumModel, lag_phase
-from .generators import generator_for
+from .._models.cross_spectrum import CrossSpectrumModel, as_process, lag_phase
+from .._statistics.synthesis import PairGenerator, pair_generator
 
 _BYTES_PER_PERIOD_BIN = 200
 _LONGEST_WELL_PADDED = 2**19
+
+
+def generator_for(
+    model: Any, dt: float, bin_width: float, least_period: int, noise: Any = (0.0, 0.0)
+) -> PairGenerator:
+    """Return the generator of a `CrossSpectrumModel` at the output resolution."""
+    generator = pair_generator(as_process(model), dt, bin_width, least_period, noise)
+    if not generator.complete:
+        warn(
+            "The PSD has a sharp feature too far above the Nyquist frequency for its aliases to "
+            "be simulated exactly. Use a smaller `dt`, or leave the feature out."
+        )
+    return generator
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,7 @@ from .._common.units import to_rates, to_seconds, to_snr
 from .._curves.settings import to_bin_width, whole_bins
 from .._formats.stingray_objects import from_lightcurve, to_lightcurve
 from .._models.components import plain_value
-from .._models.cross_spectrum import CrossSpectrumModel
-from .._models.evaluation import own_copy
+from .._models.cross_spectrum import CrossSpectrumModel, own_copy
 from .curves import Truth, add_noise, delayed, period_for, simulate
 
 

@@ -12,7 +12,7 @@ from .._models.cross_spectrum import CrossSpectrumModel, wrapped_lag
 from .._statistics import periodograms
 from .._statistics.recipe import Recipe
 from .._statistics.synthesis import PairGenerator
-from .generators import generator_for
+from .curves import generator_for
 from .runs import MonteCarloRuns
 
 _SHORTEST_SERIES = 2**15

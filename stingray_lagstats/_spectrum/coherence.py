@@ -5,7 +5,7 @@ import numpy as np
 from .._averaging.estimate import Estimate
 from .._bias.of_source import source_powers
 from .._common.arrays import Floats
-from .._statistics.intrinsic_coherence import intrinsic_coherence
+from .._statistics.periodograms import intrinsic_coherence
 
 _SIGNIFICANCE = 4.0
 # The share of the source's power at the top that a fit may mistake for noise, or the reverse.

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._averaging.estimate import Estimate
 from .._common.arrays import Booleans, Floats
@@ -15,28 +16,112 @@ from .._inference.averages import Averages, merged
 from .._inference.curves import coherence_spline
 from .._inference.maximise import Optimum
 from .._inference.posterior import Data, Posterior, Term
-from .._inference.powers import fit_psds
 from .._inference.qpo_table import orbit_doubts, qpo_rows, with_orbit
-from .._inference.qpos import require_within, to_frequencies
+from .._inference.qpos import Residuals, promising_peak, require_within, to_frequencies, with_qpos
 from .._inference.result import LagFit, assemble
-from .._inference.segments import segment_data, tapered_spectra
-from .._inference.spectral_model import Component
-from .._inference.starts import frequency_span
-from .._inference.wishart_likelihood import WishartLikelihood
+from .._inference.segments import PowerFit, fit_psds, segment_data, tapered_spectra
+from .._inference.spectral_model import Component, SpectralModel
+from .._inference.starts import delays_outside, frequency_span
+from .._inference.wishart_likelihood import WishartLikelihood, as_matrix
 from .._models.cross_spectrum import as_process, total_of
+from .._models.parameters import FreeParameters
 from .._statistics.periodograms import Coefficients, fourier_coefficients
 from .._statistics.recipe import Recipe
 from .._statistics.synthesis import pair_generator
-from . import fit_warnings
-from .fit_components import measured_spectra
-from .fit_goodness import judge
-from .qpo_search import QpoSearch
+from .fit_quality import (
+    FINER,
+    QUADRATURE_CHI2,
+    inexact_quadrature,
+    judge,
+    measured_spectra,
+    narrow_peak,
+    quadrature_chi2,
+    remaining_bias,
+)
 
+# The scatter between segments is averaged over this many frequency bins.
+_SCATTER_BINS = 9
 _FEWEST_BINS = 3
 _SIMULATED_BINS = 2**19
 # Longer segments have so many frequencies that leakage hardly adds to the errors.
 _LONGEST_SIMULATED = 2**12
 _LONGEST_REFINED = 2**12
+
+
+class QpoSearch:
+    """A search under smooth PSDs and free lags, so that a wrong lag model cannot make a QPO.
+
+    It fits them only when there may be something to find.
+
+    Parameters
+    ----------
+    exact : callable or None
+        Returns the segments as data, given the fineness of their quadrature.
+    powers : numpy.ndarray or None
+        Each segment's powers in the bins of the averages, shape ``(2, n_segments, n_bins)``.
+    """
+
+    def __init__(
+        self,
+        averages: Averages,
+        exact: Callable[[int], Data] | None,
+        powers: Floats | None,
+        on_step: Callable[[], Any],
+    ) -> None:
+        self._averages, self._exact, self._powers, self._on_step = averages, exact, powers, on_step
+
+    def _maximised(self, posterior: Posterior) -> Posterior:
+        return posterior.starting_at(posterior.maximise(posterior.start, self._on_step).theta)
+
+    @cached_property
+    def _smooth(self) -> PowerFit:
+        """PSDs with too few knots to hold a QPO."""
+        return fit_psds(self._averages, knots=[1])
+
+    def _found(self, named: Floats | None) -> tuple[Component, ...]:
+        averages, recipe, limit = self._averages, self._averages.recipe, self._averages.cross_limit
+        freq, edge = recipe.freq[recipe.freq <= max(limit, recipe.freq[1])], 2 * recipe.freq[0]
+        curves: dict[str, Any] = {
+            # Outside an empty range, that is octaves everywhere.
+            "lag": delays_outside(averages.phases, edge, edge, limit),
+            "coherence": coherence_spline(freq, recipe.segment_size, 1),
+        }
+        model = SpectralModel((Component(curves | self._smooth.curves[0], cross_limit=limit),))
+        posterior = self._maximised(Posterior(model, self._smooth.data))
+        if self._exact:
+            posterior = self._maximised(posterior.with_data(self._exact(1)))
+        return with_qpos(posterior, named, recipe.nyquist, self._on_step).model.qpos
+
+    def _has_peak_in_powers(self) -> bool:
+        """Tell whether either power may have a peak above the smooth PSDs."""
+        averages, (curves, data, *_) = self._averages, self._smooth
+        weights = averages.weights
+        if self._powers is not None and self._powers.shape[1] > 1:
+            # Flares and unlike observations make the segments worth fewer.
+            relative = self._powers.var(axis=1, ddof=1) / self._powers.mean(axis=1) ** 2
+            excess = relative.mean(axis=0) * averages.m / self._powers.shape[1]
+            weights = weights / np.maximum(ndimage.uniform_filter1d(excess, _SCATTER_BINS), 1)
+        spectra = as_matrix(np.array([[*averages.matrix[:2], 0j * weights]]))
+        likelihood = WishartLikelihood(spectra, weights, averages.response.white_noise)
+        term = data.terms[0]._replace(likelihood=likelihood)
+        alone = Data([term], replace(data.observations, shares_noise=False), data.start[-2:])
+        posterior = Posterior(SpectralModel((Component(curves[0]),)), alone)
+        return bool(promising_peak(Residuals(posterior, posterior.start, averages.recipe.nyquist)))
+
+    def named(self, freq: Floats | None) -> tuple[Component, ...]:
+        """Return the QPOs near some frequencies."""
+        return self._found(freq) if freq is not None and freq.size else ()
+
+    def missed_by(self, fit: Posterior, theta: Floats, per_octave: float) -> tuple[Component, ...]:
+        """Return the significant QPOs that a fit lacks, given its knots per octave."""
+        residuals = Residuals(fit, theta, self._averages.recipe.nyquist)
+        # Closer knots may have taken a QPO for part of the continuum.
+        if not (promising_peak(residuals) or (per_octave > 1 and self._has_peak_in_powers())):
+            return ()
+        if isinstance(fit.model.curves[0, "psd"], FreeParameters):
+            # The user's PSDs may hold some of them already.
+            return tuple(qpo for qpo in self._found(None) if promising_peak(residuals, qpo))
+        return self._found(None)
 
 
 def _within_bins(span: tuple[float, float], recipe: Recipe) -> tuple[float, float]:
@@ -98,13 +183,13 @@ def _maxima(
 ) -> _Maxima:
     """Fit the averages, and then the segments if there are any."""
     # Only a PSD of the user's can be too sharp for the usual quadrature.
-    for fineness in (1, fit_warnings.FINER):
+    for fineness in (1, FINER):
         rough = rough if fineness == rough.fineness else replace(rough, fineness=fineness)
         posterior, optima, per_octave = _fit_averages(rough, given, qpos, span, on_step)
         inexact = 0.0
         if "psd" in given[0]:
-            inexact = fit_warnings.quadrature_chi2(rough, posterior, optima[0].theta)
-        if inexact <= fit_warnings.QUADRATURE_CHI2 or rough.recipe.n_bins > _LONGEST_REFINED:
+            inexact = quadrature_chi2(rough, posterior, optima[0].theta)
+        if inexact <= QUADRATURE_CHI2 or rough.recipe.n_bins > _LONGEST_REFINED:
             break
     if exact:
         posterior, optima = driver.refine(posterior, optima, exact(fineness), rough.phases, on_step)
@@ -157,9 +242,9 @@ def fit_spectrum(
     expected = measured.expected(posterior, solution.theta)
     noise = posterior.data.observations.pooled(posterior.of_observations(solution.theta))[1]
     found = judge(estimate, solution, expected, noise[2], used)
-    concerns += fit_warnings.narrow_peak(estimate, lines) + found.concerns
-    concerns += fit_warnings.inexact_quadrature(inexact) + orbit_doubts(rows)
-    concerns += fit_warnings.remaining_bias(estimate, measured, solution, expected, noise, used)
+    concerns += narrow_peak(estimate, lines) + found.concerns
+    concerns += inexact_quadrature(inexact) + orbit_doubts(rows)
+    concerns += remaining_bias(estimate, measured, solution, expected, noise, used)
     return assemble(
         solution,
         concerns,

@@ -5,10 +5,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._averaging.estimate import Estimate
+from .._averaging.estimate import Estimate, without_shared_noise
 from .._averaging.segment_transforms import estimate_spectrum, recipe_maker
-from .._averaging.subtraction import without_shared_noise
-from .._checks.anticorrelation import warn_of_magnitudes
+from .._checks.lags import warn_of_magnitudes
 from .._checks.shared_noise import IGNORED, warn_of_shared_noise
 from .._common.types import Duration, FilePath, Pair, Range, Seed, Selection, Source, Window
 from .._formats.loading import input_keywords, to_energy_range

@@ -20,13 +20,13 @@ from .._common.units import format_time, to_edges, to_number, to_snr
 from .._inference.result import LagFit
 from .._inference.running import fitting
 from .._models.cross_spectrum import CrossSpectrumModel
-from .._statistics import grouping, periodograms
+from .._statistics import periodograms
 from .._statistics.coherence_curve import CoherenceFit, fit_coherence_curve
+from .._statistics.recipe import bins_between, common_width, linear_bins, logarithmic_bins
 from . import storage
 from .coherence import corrected_coherence
-from .figure import plot_spectrum
 from .fitting import fit_spectrum
-from .summary import summarise
+from .presentation import plot_spectrum, summarise
 
 
 class LagSpectrum:
@@ -300,12 +300,10 @@ class LagSpectrum:
             )
         if edges is not None:
             cuts = to_edges(edges, allow_zero=True)
-            return LagSpectrum(self._estimate.regrouped(grouping.bins_between(recipe, cuts)))
+            return LagSpectrum(self._estimate.regrouped(bins_between(recipe, cuts)))
         if f is None:
-            f = to_number(df, u.Hz, "df") * recipe.segment_size / grouping.common_width(recipe)
-        return LagSpectrum(
-            self._estimate.regrouped(grouping.linear_bins(recipe, to_number(f, u.one, "f")))
-        )
+            f = to_number(df, u.Hz, "df") * recipe.segment_size / common_width(recipe)
+        return LagSpectrum(self._estimate.regrouped(linear_bins(recipe, to_number(f, u.one, "f"))))
 
     def rebin_log(self, f: float = 0.01) -> "LagSpectrum":
         """Merge frequencies into growing bins, as stingray's ``rebin_log`` does.
@@ -319,7 +317,7 @@ class LagSpectrum:
         -------
         LagSpectrum
         """
-        recipe = grouping.logarithmic_bins(self._estimate.recipe, to_number(f, u.one, "f"))
+        recipe = logarithmic_bins(self._estimate.recipe, to_number(f, u.one, "f"))
         return LagSpectrum(self._estimate.regrouped(recipe))
 
     def summary(self, *, merge: bool = True) -> str:

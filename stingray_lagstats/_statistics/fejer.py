@@ -7,9 +7,8 @@ import numpy as np
 from scipy import fft
 
 from .._common.arrays import Complexes, Floats
-from .aliasing import AliasTail, near_share
 from .periodograms import SpectralMatrix
-from .process import Process
+from .process import AliasTail, Process, near_share
 from .quadrature import N_NODES, cell_weights, gauss_rule
 from .recipe import Recipe
 

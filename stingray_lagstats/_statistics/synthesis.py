@@ -7,9 +7,8 @@ import numpy as np
 from scipy import fft
 
 from .._common.arrays import Complexes, Floats
-from .aliasing import AliasTail, near_share
 from .fejer import density_per_cell
-from .process import Process
+from .process import AliasTail, Process, near_share
 from .quadrature import Density, cell_weights, gauss_rule
 
 _SHORTEST = 256

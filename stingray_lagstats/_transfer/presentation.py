@@ -11,8 +11,7 @@ from .._common.arrays import Floats
 from .._common.summaries import labelled
 from .._common.units import SIGN_CONVENTION
 from .._curves.remarks import reading_rows
-from .._energy.figure import band_axis
-from .._energy.summary import band_table, of_likelihood, range_in_words, units_of
+from .._energy.presentation import band_axis, band_table, of_likelihood, range_in_words, units_of
 
 # A legend names this many curves at most, and the colours of the others lie between theirs.
 _MOST_NAMED = 8

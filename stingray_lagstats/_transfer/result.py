@@ -44,8 +44,8 @@ def _one(index: Any, count: int, kind: str) -> slice:
 class TransferFunction(ReadOnlyArrays):
     """The complex transfer function H from a reference to each band, in bins of frequency.
 
-    `transfer_function` makes it. A delay d is ``H = exp(2πiνd)``, so a positive phase means that the
-    band lags. The modulus is the band's fractional variation over the reference's.
+    `transfer_function` makes it. A delay d is ``H = exp(2πiνd)``, so a positive phase means that
+    the band lags. The modulus is the band's fractional variation over the reference's.
 
     Attributes
     ----------
@@ -77,7 +77,7 @@ class TransferFunction(ReadOnlyArrays):
     @property
     def value(self) -> Complexes:
         """H at `freq`, shape ``(n_bands, n_bins)``; NaN for an empty or constant band."""
-        return self._cell("value")  # type: ignore[no-any-return]
+        return self._cell("value")
 
     @property
     def value_covariance(self) -> Floats:
@@ -104,7 +104,7 @@ class TransferFunction(ReadOnlyArrays):
     @property
     def lag(self) -> Floats:
         """The phase of `value` over 2π `freq` in s, with any wraps that a long delay implies."""
-        return self._cell("lag")  # type: ignore[no-any-return]
+        return self._cell("lag")
 
     @property
     def lag_err(self) -> Floats:
@@ -149,10 +149,8 @@ class TransferFunction(ReadOnlyArrays):
         LikelihoodLags
         """
         rows = _one(index, len(self.names), "band")
-        part, ends = (
-            self._found.part(rows, slice(None)),
-            (self.energy_low[index], self.energy_high[index]),
-        )
+        part = self._found.part(rows, slice(None))
+        ends = self.energy_low[index], self.energy_high[index]
         energy = (*map(float, ends), self.energy_unit) if np.isfinite(ends).all() else None
         source = replace(part.provenance, band=self.names[rows], band_energy=energy)  # type: ignore[arg-type]
         return LikelihoodLags(of_one_band(replace(part, provenance=source)))
@@ -195,10 +193,8 @@ class TransferFunction(ReadOnlyArrays):
             raise InputTypeError(f"Give a function of frequency, not a {type(function).__name__}.")
         freq, shape = self.window_freq, (len(self.names), self.window_freq.size)
         name, true = getattr(function, "__name__", "The function"), function(freq.copy())
-        if getattr(true, "unit", u.one) != u.one:
-            raise InputError(
-                f"{name} returned a quantity in {true.unit}. Give H, as in exp(2πiν lag)."
-            )  # type: ignore[union-attr]
+        if (unit := getattr(true, "unit", u.one)) != u.one:
+            raise InputError(f"{name} returned a quantity in {unit}. Give H, as in exp(2πiν lag).")
         if np.shape(true) not in (shape, shape[1:], (1, freq.size), (shape[0], 1), ()):
             raise InputError(
                 f"{name} returned the shape {np.shape(true)}. Give H with a row for each band and "

@@ -11,7 +11,7 @@ from scipy import stats
 from trials import fresh_trials, repeat, report
 
 import stingray_lagstats as sl
-from stingray_lagstats._energy import leakage
+from stingray_lagstats._energy import estimates
 
 pytestmark = pytest.mark.slow
 
@@ -71,8 +71,8 @@ def test_the_flatter_lowest_slope_gains_on_fresh_sources(bend, index):
     def trial(seed):
         pair = campaign(np.random.default_rng(seed), bent(0.004, bend, index), 80, n=3000)
         options, lags = {"freq_range": (2e-4, 1e-3), "subtract": False}, []
-        for flattening in (leakage._FLATTENING, 0):
-            with mock.patch.object(leakage, "_FLATTENING", flattening):
+        for flattening in (estimates._FLATTENING, 0):
+            with mock.patch.object(estimates, "_FLATTENING", flattening):
                 found = sl.lag_energy_spectrum(pair[0], pair[1], 1e4, **options)
             lags.append(found.lag[0] - found.expected_bias[0])
         return (lags,)

@@ -9,8 +9,7 @@ from helpers import agn, measure
 from shared_sources import power_law
 
 import stingray_lagstats as sl
-from stingray_lagstats._bias.of_source import source_powers
-from stingray_lagstats._bias.size import lags_of
+from stingray_lagstats._bias.of_source import lags_of, source_powers
 
 
 def test_lags_that_change_sign_do_not_hide_their_bias():

@@ -9,15 +9,16 @@ from scipy import linalg, stats
 
 import stingray_lagstats as sl
 from stingray_lagstats._curves.settings import to_recipe
-from stingray_lagstats._inference.blocks import FourierBlock, PointBlock
-from stingray_lagstats._inference.covariance import Covariance
-from stingray_lagstats._inference.gaussian_likelihood import GaussianLikelihood
-from stingray_lagstats._inference.mean_periodogram import MeanPeriodogram
+from stingray_lagstats._inference.covariance import Covariance, MeanPeriodogram
+from stingray_lagstats._inference.gaussian_likelihood import (
+    FourierBlock,
+    GaussianLikelihood,
+    PointBlock,
+)
 from stingray_lagstats._inference.spectral_model import Component, SpectralModel
 from stingray_lagstats._models.cross_spectrum import as_process
 from stingray_lagstats._models.parameters import FreeParameters
-from stingray_lagstats._statistics.grouping import logarithmic_bins
-from stingray_lagstats._statistics.recipe import Recipe
+from stingray_lagstats._statistics.recipe import Recipe, logarithmic_bins
 
 REACH, LAGS = 300, np.arange(-300, 300)
 

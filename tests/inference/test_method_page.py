@@ -1,4 +1,4 @@
-"""The estimator written again from docs/method.rst alone, with dense matrices and scipy."""
+"""The estimator written again from the manual alone, with dense matrices and scipy."""
 
 import re
 from pathlib import Path
@@ -16,7 +16,7 @@ NU = np.concatenate([np.geomspace(1e-10, 1e-5, 300)[:-1], np.arange(1e-5, 0.06, 
 
 
 def covariance(lag, delay, width):
-    """Eq. M5 less a constant, by the trapezoidal rule, at whole seconds."""
+    """Eq. N12 less a constant, by the trapezoidal rule, at whole seconds."""
     unique, index = np.unique(np.round(lag), return_inverse=True)
     weight = PSD(NU) * np.sinc(NU * width) ** 2 * np.gradient(NU)
     waves = np.cos(2 * np.pi * np.outer(unique + delay, NU)) - 1
@@ -32,19 +32,19 @@ def dense(times, sigmas, columns, y, width):
     def log_likelihood(log_scale, delay, noise):
         cross = GAMMA * covariance(t2 - t1[:, None], delay, width)
         c = np.exp(log_scale) * np.block([[autos[0], cross], [cross.T, autos[1]]])
-        c += np.diag(np.concatenate([n * s**2 for n, s in zip(noise, sigmas, strict=True)]))  # M6
+        c += np.diag(np.concatenate([n * s**2 for n, s in zip(noise, sigmas, strict=True)]))  # N13
         c += x @ x.T  # Anything along X drops out, and this makes C positive definite.
         inverse = np.linalg.inv(c)
         inner = x.T @ inverse @ x
         p = inverse - inverse @ x @ np.linalg.solve(inner, x.T @ inverse)
         log_det = np.linalg.slogdet(c)[1] + np.linalg.slogdet(inner)[1]
-        return -(y.shape[1] * log_det + np.sum(y * (p @ y))) / 2, c, p  # M7
+        return -(y.shape[1] * log_det + np.sum(y * (p @ y))) / 2, c, p  # M1
 
     return log_likelihood
 
 
 def assert_agrees(fit, log_likelihood, centre, width, n_segments):
-    """Check a fit's values and errors against the maximum and the information of Eq. M10."""
+    """Check a fit's values and errors against the maximum and the information of Eq. M8."""
 
     def terms(theta):
         return log_likelihood(theta[1], theta[0], centre * np.exp(theta[2:]))
@@ -59,9 +59,9 @@ def assert_agrees(fit, log_likelihood, centre, width, n_segments):
     assert np.all(np.abs(best[:2] - found) < 0.05 * errors)
     _, c, p = terms(best)
     slopes = np.array([p @ (terms(best + 1e-3 * step)[1] - c) / 1e-3 for step in np.diag(unit)])
-    information = n_segments / 2 * np.einsum("aij,bji->ab", slopes, slopes)  # M8
+    information = n_segments / 2 * np.einsum("aij,bji->ab", slopes, slopes)  # N14
     prior = np.diag([0, 0, 1, 1] * (unit / width) ** 2)
-    expected = unit * np.sqrt(np.linalg.inv(information + prior).diagonal())  # M13
+    expected = unit * np.sqrt(np.linalg.inv(information + prior).diagonal())
     assert_allclose(errors, expected[:2], rtol=0.04)
 
 
@@ -88,7 +88,7 @@ def test_a_fit_to_segments_is_what_the_page_says(model):
 @pytest.mark.filterwarnings("ignore:.*too few to tell")
 @pytest.mark.slow
 def test_a_fit_to_uneven_points_is_what_the_page_says(model):
-    # With more noise the coherence is weak, and the profile replaces Eq. M13.
+    # With more noise the coherence is weak, and the profile replaces the information.
     n, rng, curves = 100, np.random.default_rng(0), []
     both = variations(rng, 520, DT / 4, PSD, (late(150, GAMMA), 1))
     both += variations(rng, 520, DT / 4, PSD, ((1 - GAMMA**2) ** 0.5, 0))
@@ -103,9 +103,10 @@ def test_a_fit_to_uneven_points_is_what_the_page_says(model):
     assert_agrees(fit, log_likelihood, np.ones(2), 1.5, 1)
 
 
-def test_every_equation_that_the_source_names_is_on_the_page():
-    page = (Path(__file__).parents[2] / "docs" / "method.rst").read_text("utf-8")
-    tags = re.findall(r"\\tag\{M(\d+)\}", page)
+@pytest.mark.parametrize(("name", "letter"), [("method", "M"), ("numerics", "N")])
+def test_every_equation_that_the_source_names_is_on_its_page(name, letter):
+    page = (Path(__file__).parents[2] / "docs" / f"{name}.rst").read_text("utf-8")
+    tags = re.findall(rf"\\tag\{{{letter}(\d+)\}}", page)
     source = " ".join(path.read_text("utf-8") for path in Path(sl.__file__).parent.rglob("*.py"))
     assert tags == [str(number + 1) for number in range(len(tags))]
-    assert set(re.findall(r"\bM(\d+)\b", source)) == set(tags)
+    assert set(re.findall(rf"\b{letter}(\d+)\b", source)) == set(tags)

@@ -8,14 +8,12 @@ from scipy import integrate
 
 import stingray_lagstats as sl
 from stingray_lagstats._curves.settings import to_recipe
-from stingray_lagstats._inference.blocks import FourierBlock, PointBlock
-from stingray_lagstats._inference.covariance import Covariance
+from stingray_lagstats._inference.covariance import Covariance, MeanPeriodogram
 from stingray_lagstats._inference.curves import LinearPhase, constant_coherence
-from stingray_lagstats._inference.mean_periodogram import MeanPeriodogram
+from stingray_lagstats._inference.gaussian_likelihood import FourierBlock, PointBlock
 from stingray_lagstats._inference.spectral_model import Component, SpectralModel
-from stingray_lagstats._models.lines import Line, LorentzianPair
-from stingray_lagstats._statistics.grouping import logarithmic_bins
-from stingray_lagstats._statistics.recipe import Recipe
+from stingray_lagstats._models.parameters import Line, LorentzianPair
+from stingray_lagstats._statistics.recipe import Recipe, logarithmic_bins
 
 
 def qpo(centre, half_width, lag=None):

@@ -7,7 +7,7 @@ from helpers import assert_within
 from independent import bent, between_occultations, campaign
 
 import stingray_lagstats as sl
-from stingray_lagstats._inference.profile import profile_end
+from stingray_lagstats._inference.solution import profile_end
 
 ORBIT = 5760
 

@@ -23,6 +23,8 @@ SAMPLES = {
     "version3": sl.LagSpectrum,
     "likelihood4": sl.LikelihoodLags,
     "energy3": sl.LagEnergySpectrum,
+    "likelihood5": sl.LikelihoodLags,
+    "transfer1": sl.TransferFunction,
 }
 
 

@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
 import stingray_lagstats as sl
-from stingray_lagstats._statistics.coherence_curve import fit_coherence_curve
-from stingray_lagstats._statistics.selection import select_frequencies
+from stingray_lagstats._statistics.coherence_curve import fit_coherence_curve, select_frequencies
 
 
 def selections(runs):

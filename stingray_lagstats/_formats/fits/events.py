@@ -14,9 +14,8 @@ from ..._curves.frames import DAY
 from ..._curves.remarks import Reading
 from ..good_times import GoodTimes
 from ..missions import channel_energies, mission_of
-from ..time_units import parse_time_unit
-from .bands import channel_groups
-from .ebounds import channel_bounds
+from ..times import parse_time_unit
+from .bands import channel_bounds, channel_groups
 from .gtis import CHIP_COLUMNS, common_time, good_times_by_chip
 from .timed_table import TimedTable
 

@@ -1,21 +1,63 @@
-"""A FITS file's GTI extensions, and the CCDs that each is meant for."""
+"""A FITS file's GTI extensions, and the data subspace that says which CCDs each is meant for."""
 
 import re
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._common.arrays import Floats
+from ..._curves.bands import Span
 from ..._curves.intervals import contains, intersection
-from .subspace import Filter, components
 from .timed_table import TimedTable, column_names
 
+_KEYWORD = re.compile(r"(\d*)DS(?:VAL|REF)\d+")
 CHIP_COLUMNS = ("CCDNR", "CCD_ID", "TM_NR")
 _GTI_NAME = re.compile(r"(STD|SRC_)?GTIS?_?\d*")
 # XMM's STDGTInn, Chandra's and eROSITA's GTIn. The five digits of XMM's GTI000nn are no CCD.
 _NUMBERED_BY_CHIP = re.compile(r"STDGTI(\d\d)|GTI(\d)")
 _MOST_CHIPS = 13
+
+
+class Filter(NamedTuple):
+    """The values of one column that were let pass, or the extension that lists them."""
+
+    column: str
+    values: str
+    unit: str
+    extension: str
+
+    @property
+    def ranges(self) -> list[Span]:
+        """The first and last value of each range; an open end is infinite."""
+        try:
+            ends = [part.strip("[]() ").split(":") for part in self.values.split(",")]
+            return [(float(pair[0] or "-inf"), float(pair[-1] or "inf")) for pair in ends]
+        except ValueError:
+            return []
+
+
+def components(header: Any) -> list[list[Filter]]:
+    """Return the alternatives, usually one per CCD; data passed all the filters of one of them."""
+    axes = [key[5:] for key in header if re.fullmatch(r"DSTYP\d+", key)]
+    prefixes = {found[1] for key in header if (found := _KEYWORD.fullmatch(key))}
+
+    def entry(prefix: str, key: str) -> str:
+        # Later components state only where they differ from the first.
+        return str(header.get(prefix + key, header.get(key, ""))).strip()
+
+    return [
+        [
+            Filter(
+                entry("", f"DSTYP{n}").upper(),
+                entry(prefix, f"DSVAL{n}"),
+                entry("", f"DSUNI{n}") or entry("", f"DSUNIT{n}"),
+                entry(prefix, f"DSREF{n}").rpartition(":")[2].upper(),
+            )
+            for n in axes
+        ]
+        for prefix in sorted(prefixes)
+    ]
 
 
 def gti_tables(hdus: Any, name: str, unit: float = 1.0, any_name: bool = False) -> list[TimedTable]:

@@ -24,7 +24,7 @@ from ..opening import open_bytes
 from ..options import Column
 from ..tables.from_astropy import to_words
 from ..tables.table import Table
-from ..time_units import parse_time_unit
+from ..times import parse_time_unit
 
 _DAMAGE = (OSError, EOFError, ValueError, TypeError, KeyError, IndexError, zlib.error)
 # The FITS standard's TREFPOS in the words of OGIP's TIMEREF.

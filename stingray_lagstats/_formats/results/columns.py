@@ -39,7 +39,7 @@ class Column(NamedTuple):
 
 def to_columns(result: Any, columns: Sequence[Column], in_days: bool = False) -> dict[str, Any]:
     """Return a result's columns with their units; `in_days` is for times and frequencies."""
-    found = {}
+    found: dict[str, Any] = {}
     for column in columns:
         values, unit = np.ravel(column.of(result)), column.unit
         found[column.name] = values if unit in (None, bool) else values * unit
@@ -76,10 +76,8 @@ def lag_table(
     scale, unit = time_unit(min(10 * float(np.median(errors)), 1.0) if errors.size else 1.0)
     scale, unit = (u.day.to(u.s), "days") if in_days else (scale, unit)
     lags = map(with_error, result.lag / scale, result.lag_err / scale)
-    cells, by_name = (
-        [labels, [f"{f'lag ({unit})':>11}   error", *lags]],
-        {c.name: c for c in columns},
-    )
+    cells = [labels, [f"{f'lag ({unit})':>11}   error", *lags]]
+    by_name = {column.name: column for column in columns}
     for column in filter(attrgetter("heading"), columns):
         values = column.of(result)
         if column.unit is u.s:

@@ -7,13 +7,11 @@ import numpy as np
 from ..._common.arrays import Floats
 from ..._curves.remarks import BY_ROW, LIMITS, Reading
 from ..options import ReadOptions
-from ..rows import Rows
-from ..stacks import choose_stacked
-from ..time_units import labelled_frame
+from ..rows import Rows, choose_stacked
+from ..times import labelled_frame
 from .columns import Columns, find_columns, flux_columns, has_flux, header_of, magnitude_unit
 from .from_stingray import add_attributes
-from .selection import names_telescopes, select_rows
-from .table import Table, parse_label
+from .table import Table, names_telescopes, parse_label, select_rows
 from .times import TimeColumns, mentions_days, unit_of_times
 
 

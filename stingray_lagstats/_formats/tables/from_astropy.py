@@ -18,8 +18,8 @@ from ..._common.arrays import Floats
 from ..._common.errors import InputError
 from ..._common.memory import require_memory
 from ..opening import hendrics_error
-from ..text.cells import is_number_or_gap, to_numbers
-from ..time_units import abbreviated, parse_date
+from ..text.body import is_number_or_gap, to_numbers
+from ..times import abbreviated, parse_date
 from .table import Table
 
 # What astropy holds while it reads a table, per byte of a binary file.

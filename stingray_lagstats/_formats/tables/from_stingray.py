@@ -16,7 +16,7 @@ from ..good_times import GoodTimes
 from ..missions import channel_energies
 from ..rows import Rows
 from ..stingray_objects import frame_of, from_event_list, instrument_of
-from ..time_units import SECONDS
+from ..times import SECONDS
 from .table import Table, parse_label
 
 _ATTRIBUTES = ("mjdref", "mission", "instr", "timesys", "timeref", "header", "dt")

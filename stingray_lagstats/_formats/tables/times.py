@@ -8,7 +8,7 @@ import numpy as np
 from ..._common.arrays import Floats
 from ..._common.errors import InputError
 from ..._curves.frames import DAY
-from ..time_units import (
+from ..times import (
     MJD_RANGE,
     SCALES,
     TimeUnit,
