@@ -15,7 +15,7 @@ _CELLS_PER_CADENCE = (1, 2, 4, 8, 16, 32)
 _MOST_ROUNDING = 0.01
 # Above the Nyquist frequency, the modes of uneven points are resolved in this many steps.
 _STEPS_OVER_NYQUIST = 48
-_CELLS_AT_ONCE = 2**20
+_CELLS_AT_ONCE, _MANY_CELLS = 2**20, 8
 
 
 class FrequencyGrid:
@@ -128,10 +128,22 @@ class Sampling:
             coarse = (index - half) * min(_STEPS_OVER_NYQUIST, size) // (index.size - half)
             cell = np.where(index < half, index, half + coarse)
         sums = sparse.csr_array((np.ones(index.size), (cell, index)))
-        found, at_once = [], max(_CELLS_AT_ONCE // (size * self._count), 1)
+        waves = None
+        if self._count >= _MANY_CELLS and self.time.size * size < 2 * _CELLS_AT_ONCE:
+            # Few points in so many cells are summed faster than an FFT goes through them.
+            period = size * self._count
+            wave = np.exp(2j * np.pi * np.arange(period) / period)
+            waves = wave[np.outer(self._cells, index) % period].view(float)
+        found, at_once = (
+            [],
+            max(_CELLS_AT_ONCE // (size * (self._count if waves is None else 2)), 1),
+        )
         for first in range(0, len(rows), at_once):
             some = rows[first : first + at_once]
-            spectra = fft.rfft(self._gridded(some)) if self._count == 1 else self.to_spectra(some)
+            if self._count == 1:
+                spectra = fft.rfft(self._gridded(some))
+            else:
+                spectra = self.to_spectra(some) if waves is None else (some @ waves).view(complex)
             power = spectra.real**2 + spectra.imag**2
             found.append(power if self._count == 1 else (sums @ power.T).T / np.bincount(cell))
         return np.vstack(found, dtype=np.float32), sums

@@ -34,6 +34,7 @@ _EVEN_ENOUGH = 1.5
 _TOO_MUCH_NOISE = 5
 # The variance of `scatter_variance` for n points of unit white noise, times n.
 _SCATTER_VARIANCE = 35 / 9
+_LEAST_NOISE = 1e-3
 # In units of 1 / T. The grid cannot place a narrower line.
 _LEAST_HALF_WIDTH = 0.05
 # A line's variance and its width.
@@ -250,7 +251,9 @@ class PsdFitter:
         most = scatter_variance(usual.value) / usual.variance.mean()
         is_refuted = most < 1 - _TOO_MUCH_NOISE * np.sqrt(_SCATTER_VARIANCE / usual.value.size)
         self._is_trusted = trusts_errors and blocks.has_errors and not is_refuted
-        self._first_noise = 0.0 if self._is_trusted else np.log(np.clip(most, 1e-3, 1))
+        # From too little noise, the fit would take the rest for a flat PSD and stay there.
+        first = max(np.clip(1, most / 2, most), _LEAST_NOISE)
+        self._first_noise = 0.0 if self._is_trusted else np.log(first)
         self._modes: list[tuple[Modes, list[Any]]] = []
 
     def values(self, numbers: list[int]) -> Floats:

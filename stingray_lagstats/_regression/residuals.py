@@ -13,6 +13,8 @@ from .grid import Sampling
 
 # From this many blocks on, the scatter between them shows any flares.
 _MANY_BLOCKS = 20
+# With fewer, a flare shows as weights that are this many σ less even than by chance.
+_FLARE_SIGMAS = 2.0
 # The real numbers that are fitted in a bin.
 FITTED_IN_BIN = 4
 # A band with fewer points in the sampled blocks has its windows from all of its own.
@@ -100,10 +102,13 @@ def _by_points(fit: BandFit, weights: Floats, number: int) -> float:
     n_modes = 2 * reference.blocks.exposure * np.ptp(reference.basis.around[number])
     # What the bin's coefficients fit is missing from the residuals.
     expected = np.maximum(1 - FITTED_IN_BIN * weight / n_modes, 0.1)
-    excess = (
-        weight @ seen / (weight @ expected + 1e-300) / (seen.sum() / expected.sum() + 1e-300) - 1
-    )
-    # It is shrunk by the variance that it has by chance alone.
+    weighted = weight @ seen / (weight @ expected + 1e-300)
+    excess = weighted / (seen.sum() / expected.sum() + 1e-300) - 1
+    # A stationary source gives the weights an exponential distribution, of variance 1 ± 4 / √n.
+    if weight.var() > 1 + _FLARE_SIGMAS * 4 / np.sqrt(n_modes):
+        dof = max(n_modes / (1 + weight.var()) - FITTED_IN_BIN, 2)
+        return float((1 + max(excess, 0)) * student_quantile(ONE_SIGMA, dof) ** 2)
+    # Without a sign of a flare, it is shrunk by the variance that it has by chance alone.
     return float(1 + max(excess - 2 / n_modes * weight.var() / max(excess, 1e-9), 0))
 
 

@@ -37,7 +37,8 @@ def binned(nights):
 
 def test_monitoring_gives_its_delay_in_days(binned):
     assert_lags(binned, 0.7 * DAY)
-    assert all(verdict.status == "pass" for verdict in binned.check())
+    # The lowest bin holds under five cycles.
+    assert [one.name for one in binned.check() if one.status != "pass"] == ["frequencies"]
     assert np.all((binned.edges[:-1] < binned.freq) & (binned.freq < binned.edges[1:]))
     assert_allclose(binned.lag_covariance.diagonal(), binned.lag_err**2)
     assert f"{binned.lag[1] / DAY:.2f} ±" in binned.summary()

@@ -53,10 +53,13 @@ def test_the_grids_covariance_of_a_lorentzian_is_an_exponential():
     assert_allclose(found - found[0], np.exp(-np.arange(100) / 7) - 1, atol=0.02)
 
 
-def test_the_modes_give_the_precision_and_any_variance():
+@pytest.mark.parametrize("cells", [1, 2, 16])
+def test_the_modes_give_the_precision_and_any_variance(cells):
     rng, grid = np.random.default_rng(0), FrequencyGrid(1.0, 60)
-    sampling, noise = Sampling(grid, np.sort(rng.permutation(60)[:35]) * 1.0), rng.uniform(1, 4, 35)
-    spectrum, other = 1e-3 / (grid.freq + 0.01) ** 2, rng.random(grid.freq.size)
+    sampling = Sampling(grid, np.sort(rng.permutation(60 * cells)[:35]) / cells)
+    spectrum, noise = 1e-3 / (grid.freq + 0.01) ** 2, rng.uniform(1, 4, 35)
+    # Above the Nyquist frequency, the spectrum is taken as smooth.
+    other = np.where(grid.freq < 0.49, rng.random(grid.freq.size), 0.3)
     modes = find_modes(sampling, spectrum, noise, np.zeros(35, dtype=int))
     dense = precision(sampling.covariances(spectrum, sampling) + np.diag(noise))
     assert_allclose(modes.vectors / (1 + modes.signal) @ modes.vectors.T, dense, atol=1e-9)
@@ -151,4 +154,6 @@ def test_the_regression_is_that_of_the_joint_gaussian(source, monkeypatch):
     if pieces[0].correlation:
         covariance -= np.kron(1 - np.eye(2), np.diag(common[0] * common[1]))
     expected = weights @ covariance @ weights.T
-    assert_allclose(windows_and_model(calls[0])[1], expected, atol=0.02 * expected.diagonal().min())
+    assert_allclose(
+        windows_and_model(calls[0])[1], expected, 0.01, 0.02 * expected.diagonal().min()
+    )

@@ -89,7 +89,7 @@ def test_a_curved_phase_warns_by_how_much():
     def lag(nu):
         return 600 * (nu / 1e-4) ** -0.8
 
-    curves = campaign(np.random.default_rng(0), bent(), lag, n=1500, dt=200, rates=(300, 300))
+    curves = campaign(np.random.default_rng(0), bent(), lag, n=600, dt=200, rates=(3000, 3000))
     with pytest.warns(sl.LagStatsWarning, match="bins are too wide: the phase curves"):
         wide = sl.transfer_function([curves[0]], curves[1], [2e-5, 4e-4], subtract=False)
     assert wide.check()["phase curvature"].status == "warn"
