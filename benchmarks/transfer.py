@@ -11,7 +11,7 @@ from independent import bent, late, variations
 
 import stingray_lagstats as sl
 
-EIGHT_BINS = np.geomspace(0.1, 8, 9)
+EIGHT_BINS = np.geomspace(0.2, 8, 9)
 
 
 def measure(source, **more):

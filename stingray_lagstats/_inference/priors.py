@@ -24,9 +24,9 @@ PHASE_SLOPE = 1.0
 TRANSFER_CHANGES, TRANSFER_OF_QPO = (0.1, 0.3, 1.0), 3.0
 # Its mean over the band's gain. It only keeps that of a band without any signal finite.
 TRANSFER = 100.0
-# The log of a band's incoherent power over the reference's: its change in an octave, and its mean
-# less that for a coherence of 0.9.
-INCOHERENCE_CHANGE, INCOHERENCE = 0.5, 6.0
+# The log of a band's incoherent power over the reference's: its mean change in an octave, which
+# is 1.4 for white against red noise; each change less that; and its mean less that for γ² = 0.9.
+INCOHERENCE_TREND, INCOHERENCE_CHANGE, INCOHERENCE = 0.7, 0.5, 6.0
 # An observation's two log gains: their mean, and their difference.
 GAINS_OF_FRACTIONAL_DATA = (0.3, 0.15)
 GAINS_OF_OTHER_DATA = (1.5, 0.5)

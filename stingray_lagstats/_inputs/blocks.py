@@ -61,6 +61,8 @@ class Samples(NamedTuple):
         """Mask of the points with a huge error, judged within each light curve and group."""
         is_huge = np.zeros(self.time.size, dtype=bool)
         labels = self.curve * (self.group.max() + 1) + self.group
+        if not labels.any():
+            return has_huge_error(self.value, self.variance)
         order = np.argsort(labels, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
             is_huge[rows] = has_huge_error(self.value[rows], self.variance[rows])
@@ -69,7 +71,7 @@ class Samples(NamedTuple):
     @property
     def ordinary(self) -> "Samples":
         """The other points, which plain means and starting values may use."""
-        return self.where(~self.is_huge)
+        return self.where(~is_huge) if (is_huge := self.is_huge).any() else self
 
     @property
     def means(self) -> Integers:
@@ -77,7 +79,8 @@ class Samples(NamedTuple):
 
         Such a point says nothing of the source, and must not sway the scale of the error bars.
         """
-        is_huge = self.is_huge
+        if not (is_huge := self.is_huge).any():
+            return self.curve
         is_huge &= np.bincount(self.block, ~is_huge)[self.block] >= FEWEST_IN_BLOCK
         return np.where(is_huge, -1 - np.arange(is_huge.size), self.curve)
 
@@ -245,7 +248,7 @@ def _block_starts(time: Floats, most: float, longest: float) -> list[float]:
 
 def _renumbered(labels: Integers) -> Integers:
     """Return labels that count from zero without a gap, in the same order."""
-    return np.unique(labels, return_inverse=True)[1]
+    return np.asarray(np.cumsum(np.bincount(labels) > 0) - 1)[labels]
 
 
 def in_order(curves: list[Points]) -> Samples:

@@ -191,12 +191,15 @@ def _doubts(found: OneBand, solution: Solution, whole: Goodness, of_lags: Goodne
     return []
 
 
-def _incoherent_from(wide: OneBand) -> float:
+def _incoherent_from(wide: OneBand, solution: Solution, noise: Floats) -> float:
     """Return where the bands still vary, but have lost half their coherence and all phase."""
-    coherence, has_phase = wide.intrinsic_coherence, wide.has_phase
-    is_lost = ~has_phase & (np.cumsum(has_phase) > 0)
+    # The fit also uses the two octaves above the bins.
+    low, has_phase = np.append(wide.edges, 2 * wide.edges[-1]), np.pad(wide.has_phase, (0, 2))
+    *powers, amplitude, _ = solution.posterior.model.spectra(solution.theta, low * np.sqrt(2))
+    coherence = amplitude**2 / np.prod(powers, axis=0)
+    is_lost = ~has_phase & (np.cumsum(has_phase) > 0) & np.all(powers > noise[:, None], axis=0)
     is_lost &= coherence < coherence[has_phase].max(initial=0) / 2
-    return float(wide.edges[:-1][is_lost].min(initial=np.inf))
+    return float(low[is_lost].min(initial=np.inf))
 
 
 def _allowing_for_lost_coherence(
@@ -265,7 +268,8 @@ def fit_to_points(
     whole = _against_free_lags(wide, solution, span)
     if is_coherent and (solution.has_lag or not posterior.model.qpos):
         concerns += _doubts(wide, solution, whole, of_lags)
-    if (lost_from := _incoherent_from(wide)) < span[1]:
+    noise = campaign.noise_powers(factors)
+    if (lost_from := _incoherent_from(wide, solution, noise)) < span[1]:
         solution, of_errors = _allowing_for_lost_coherence(
             found, solution, means, judged, lost_from
         )
@@ -277,7 +281,7 @@ def fit_to_points(
         concerns,
         whole,
         of_lags,
-        noise=tuple(campaign.noise_powers(factors).tolist()),
+        noise=tuple(noise.tolist()),
         **{name: getattr(found, name)[rows] for name in ("freq", "lag", "lag_err", "reliable")},
         expected_lag=expected[rows],
         residuals=(offsets / found.lag_err)[rows],

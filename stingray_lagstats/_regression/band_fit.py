@@ -51,6 +51,7 @@ class BandModes:
         ]
         self.mode, self.block, self.group = np.hstack([np.reshape(k, (3, -1)) for k in labels])
         self.count: Integers = np.bincount(self.mode)
+        self.block_starts = np.flatnonzero(np.diff(self.block, prepend=-1))
         self.log_det = sum(one.piece.rows.size * one.modes.log_det for one in scatters)
 
     def split(self, values: Floats) -> list[Floats]:
@@ -115,10 +116,13 @@ def _fit_levels(
     """
     identity, n_smooth = np.eye(start.size), start.size - 2 * modes.reference.basis.n_qpos
     means = np.vstack([identity[1:n_smooth].mean(axis=0), identity[n_smooth:]])
+    steps = np.diff(identity[1:n_smooth], axis=0)
+    trend = steps.mean(axis=0)
     rows = np.vstack(
         [
             identity[0] / priors.NOISE_FROM_ERROR_BARS,
-            np.diff(identity[1:n_smooth], axis=0) / priors.INCOHERENCE_CHANGE,
+            (steps - trend) / priors.INCOHERENCE_CHANGE,
+            trend / priors.INCOHERENCE_TREND,
             means / priors.INCOHERENCE,
         ]
     )

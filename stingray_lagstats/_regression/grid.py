@@ -141,7 +141,7 @@ class Sampling:
         for first in range(0, len(rows), at_once):
             some = rows[first : first + at_once]
             if self._count == 1:
-                spectra = fft.rfft(self._gridded(some))
+                spectra = fft.rfft(self._gridded(some).astype(np.float32))
             else:
                 spectra = self.to_spectra(some) if waves is None else (some @ waves).view(complex)
             power = spectra.real**2 + spectra.imag**2
@@ -178,7 +178,10 @@ class Modes(NamedTuple):
 
     def variances(self, spectra: Floats) -> Floats:
         """Return each mode's variance (last axis), given the variances at each frequency."""
-        return np.asarray((self.power @ (self.sums @ spectra.T)).T)
+        # In single precision, as the periodograms are, and so on a scale that it can hold.
+        scale = np.abs(spectra).max(axis=1) + 1e-300
+        cells = (self.sums @ (spectra.T / scale)).astype(np.float32)
+        return np.asarray((self.power @ cells * scale).T)
 
     def of_white_noise(self, variance: Floats) -> Floats:
         """Return each mode's variance from independent noise in the points."""

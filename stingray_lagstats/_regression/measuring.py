@@ -18,6 +18,7 @@ from .._common.workers import spread
 from .._curves.dataset import NOISE_POLICIES
 from .._curves.points import Points
 from .._curves.settings import to_bin_width
+from .._inference.priors import FALSE_ALARM
 from .._inference.qpo_table import of_orbit, orbit_harmonic
 from .._inference.qpos import to_frequencies
 from .._inputs.bands import NO_GOOD_TIME, NO_REFERENCE, constant_band
@@ -367,12 +368,16 @@ def _warn_of_doubts(found: Regression, fits: list[FittedBand], given: Given) -> 
     ]
     for note in notes:
         warn(note)
-    if opposed := [fit.curve.name for fit in fits if fit.search.is_opposed]:
+    opposed = [
+        fit.curve.name
+        for fit in fits
+        if fit.search.is_opposed and fit.search.chance * len(fits) < FALSE_ALARM
+    ]
+    if opposed:
         bands = [
-            b
-            for b, one in zip(given.bands, found.bands, strict=True)
-            if one and one.name in opposed
+            band for band, name in zip(given.bands, given.names, strict=True) if name in opposed
         ]
+        bands = given.bands if given.is_pair else bands
         sources = [source for band in (*bands, given.reference) for source in band.sources]
         names = [source.name for source in sources if getattr(source, "is_unlabelled", False)]
         notes += warn_as_if_magnitudes(names) if names else warn_of_opposite_fluxes()

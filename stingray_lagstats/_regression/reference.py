@@ -28,6 +28,8 @@ _MOST_IN_STACK = 32
 _MOST_SAMPLED = 8192
 # In cadences. Delays are sought within stretches of up to this length.
 _LONGEST_STRETCH = 2**15
+# A false flare only widens the errors a little, so weak evidence is enough.
+_FLARE_SIGMAS = 2.0
 
 
 def default_edges(blocks: Blocks, cadence: float) -> Floats:
@@ -280,6 +282,20 @@ class Reference:
         basis = self.basis
         gradients = basis.inside * basis.density.sum(axis=0) @ self.log_changes[0].T
         return np.sqrt(np.sum(gradients @ self.psd.covariance * gradients, axis=1))
+
+    def has_flare(self, number: int) -> bool:
+        """Tell whether the variations around a bin have a kurtosis that a Gaussian's would not."""
+        squares, n_bins = [], len(self.basis.inside)
+        for one in self.stacks:
+            shares = one.signal[number - n_bins] / (one.signal[:-n_bins].sum(axis=0) + 1e-300)
+            values = np.array([self.blocks.each[k].value for k in one.blocks]) @ one.modes.vectors
+            passed = (values * np.sqrt(shares) / one.variance) @ one.modes.vectors.T
+            expected = one.modes.vectors**2 @ (shares / one.variance) + 1e-300
+            squares.append((passed**2 / expected).ravel())
+        every = np.concatenate(squares)
+        cycles = self.blocks.exposure * np.ptp(self.basis.around[number])
+        limit = 3 + _FLARE_SIGMAS * np.sqrt(18 / cycles)
+        return bool(np.mean(every**2) > limit * np.mean(every) ** 2)
 
     @cached_property
     def is_sampled(self) -> Any:

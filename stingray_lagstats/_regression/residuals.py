@@ -13,8 +13,6 @@ from .grid import Sampling
 
 # From this many blocks on, the scatter between them shows any flares.
 _MANY_BLOCKS = 20
-# With fewer, a flare shows as weights that are this many σ less even than by chance.
-_FLARE_SIGMAS = 2.0
 # The real numbers that are fitted in a bin.
 FITTED_IN_BIN = 4
 # A band with fewer points in the sampled blocks has its windows from all of its own.
@@ -73,13 +71,10 @@ def _degrees_of_freedom(fit: BandFit, squares: Floats) -> float:
 
 def _by_blocks(fit: BandFit, weights: Floats) -> float:
     """Return the factor that the scatter of the blocks' scores asks for."""
-    block = np.unique(fit.modes.block, return_inverse=True)[1]
-    shifts, variances = (
-        np.array([np.bincount(block, row) for row in rows], dtype=float).T
-        for rows in (weights * fit.residuals, weights**2 * fit.variance)
-    )
-    groups, expected = np.zeros(len(shifts), dtype=int), variances.sum(axis=0) + 1e-300
-    groups[block] = fit.modes.group
+    starts = fit.modes.block_starts
+    shifts = np.add.reduceat(weights * fit.residuals, starts, axis=1).T
+    variances = np.add.reduceat(weights**2 * fit.variance, starts, axis=1).T
+    groups, expected = fit.modes.group[starts], variances.sum(axis=0) + 1e-300
     return float(sandwich_factor(shifts, variances / expected, groups, expected).mean())
 
 
@@ -99,13 +94,12 @@ def _by_points(fit: BandFit, weights: Floats, number: int) -> float:
         columns.append((own**2 / (one.modes.vectors**2 @ usual[0] + 1e-300)).reshape(3, -1))
     real, imaginary, seen = np.hstack(columns)
     weight = (real + imaginary) / (np.mean(real + imaginary) + 1e-300) + 1e-300
-    n_modes = 2 * reference.blocks.exposure * np.ptp(reference.basis.around[number])
+    n_modes = (modes.count @ shares) ** 2 / (modes.count @ shares**2 + 1e-300) + 1e-300
     # What the bin's coefficients fit is missing from the residuals.
     expected = np.maximum(1 - FITTED_IN_BIN * weight / n_modes, 0.1)
     weighted = weight @ seen / (weight @ expected + 1e-300)
     excess = weighted / (seen.sum() / expected.sum() + 1e-300) - 1
-    # A stationary source gives the weights an exponential distribution, of variance 1 ± 4 / √n.
-    if weight.var() > 1 + _FLARE_SIGMAS * 4 / np.sqrt(n_modes):
+    if reference.has_flare(number):
         dof = max(n_modes / (1 + weight.var()) - FITTED_IN_BIN, 2)
         return float((1 + max(excess, 0)) * student_quantile(ONE_SIGMA, dof) ** 2)
     # Without a sign of a flare, it is shrunk by the variance that it has by chance alone.
@@ -117,7 +111,7 @@ def variance_factors(fit: BandFit, rows: Floats) -> tuple[Floats, Floats]:
 
     `rows` turn the score into the real and the imaginary part of each bin's H.
     """
-    found, has_many = [], np.unique(fit.modes.block).size >= _MANY_BLOCKS
+    found, has_many = [], fit.modes.block_starts.size >= _MANY_BLOCKS
     by_bin = np.split(rows @ fit.regressors / fit.variance, len(rows) // 2)
     for number, weights in enumerate(by_bin):
         dof = _degrees_of_freedom(fit, np.sum(weights**2, axis=0))

@@ -75,7 +75,8 @@ def test_only_the_qpo_is_coherent():
 
 
 @pytest.mark.slow
-def test_a_step_between_the_delays_of_wide_bins_is_no_qpo():
+@pytest.mark.filterwarnings("ignore:The bins are too wide")
+def test_a_curved_lag_in_wide_bins_is_no_qpo():
     rng, lag = np.random.default_rng(3), sl.TopHatLag(0.6, 700, 400)
     curves = campaign(rng, bent(0.005, 1e-4), lag, n=600, dt=200, rates=(500, 500))
     assert not sl.likelihood_lags(*curves, dt=200, edges=[1e-4, 3e-4, 6e-4, 12e-4]).qpos
@@ -124,14 +125,14 @@ def test_a_delay_longer_than_a_block_is_followed():
 
 
 @pytest.mark.slow
-def test_narrow_variations_leave_the_whole_turns_in_doubt():
-    """Unless they are taken for a QPO, every turn of their phase is a rival delay."""
+def test_narrow_variations_leave_the_wraps_in_doubt():
+    """Unless they are taken for a QPO, every wrap of their phase is another delay."""
     rng, qpo = np.random.default_rng(0), Qpo(0.1, 6e-4, 1e-5, np.nan)
     options = {"n": 150, "dt": 200, "rates": (1, 1), "same_delay": True}
     curves = with_qpos(rng, bent(1e-6), 3500, [qpo], **options)
     binned = sl.likelihood_lags(*curves, edges=[5e-4, 7e-4], qpos=[])
     assert not binned.reliable.any()
-    assert "whole turns in doubt" in binned.summary()
+    assert "phase wrap in doubt" in binned.summary()
     assert "about as well near" in binned.summary()
     assert binned.check()["phase wrapping"].status == "warn"
     with pytest.warns(sl.LagStatsWarning, match="fits about as well"):
@@ -140,12 +141,12 @@ def test_narrow_variations_leave_the_whole_turns_in_doubt():
 
 
 @pytest.mark.slow
-def test_magnitudes_are_noticed_even_if_their_misfit_passes_for_a_qpo():
+def test_magnitudes_are_noticed_across_gaps_and_make_no_qpo():
     [band], [reference] = orbits(np.random.default_rng(2), 150)
     magnitudes = band.time, 20 - 2.5 * np.log10(band.counts), 1.086 / np.sqrt(band.counts)
     fluxes = reference.time, reference.counts, np.sqrt(reference.counts)
     with pytest.warns(sl.LagStatsWarning, match="held magnitudes"):
-        assert sl.likelihood_lags(magnitudes, fluxes).qpos
+        assert not sl.likelihood_lags(magnitudes, fluxes).qpos
 
 
 @pytest.mark.slow
