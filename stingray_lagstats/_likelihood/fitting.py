@@ -18,6 +18,7 @@ from .._inference.figure import Panels
 from .._inference.goodness import POOR_FIT, Goodness, lag_scores
 from .._inference.maximise import Optimum, inverse_information
 from .._inference.posterior import Posterior
+from .._inference.priors import THREE_SIGMA_FALL
 from .._inference.qpo_table import qpo_rows, with_orbit, without_rms
 from .._inference.qpos import Residuals, promising_peak
 from .._inference.result import LagFit, assemble
@@ -25,7 +26,7 @@ from .._inference.segments import psds_of
 from .._inference.solution import Solution
 from .._inference.spectral_model import EVERYWHERE, LAG, SpectralModel
 from .._inference.starts import Phases, frequency_span
-from .._models.components import PowerLawLag
+from .._models.components import ConstantLag, PowerLawLag
 from .._models.cross_spectrum import evaluate, total_of
 from .._models.parameters import FreeParameters
 from .._statistics.process import binning_gain
@@ -38,6 +39,7 @@ _PHASES_PER_BIN, _NODES_PER_BIN = 8, 512
 _POOR_LAGS = 0.01
 # The score of a bin with fewer cycles has far longer tails than a Gaussian.
 _FEWEST_CYCLES = 3
+_MOST_WRAPS = 3
 # Derivatives are taken over this share of an error.
 _STEP = 0.01
 
@@ -55,6 +57,26 @@ def _phases(wide: OneBand) -> Phases:
     phase = 2 * np.pi * freq * wide.lag[:, None]
     longest = max(campaign.spans.max() / 4, 1.5 * abs([*wide.delays, 0][0]))
     return Phases(freq.ravel(), phase.ravel(), weight, campaign.cadence, longest)
+
+
+def _with_wraps(
+    posterior: Posterior, optima: list[Optimum], period: float, on_step: Callable[[], Any]
+) -> list[Optimum]:
+    """Add a delay's maxima at whole periods from the best, until they are ruled out.
+
+    Narrow variations fit each about as well, and the phases in wide bins do not show that.
+    """
+    found = list(optima)
+    for step in (-period, period):
+        last = optima[0]
+        for _ in range(_MOST_WRAPS):
+            floor = max(optimum.value for optimum in found) - THREE_SIGMA_FALL
+            start = np.append(last.theta[0] + step, last.theta[1:])
+            # The other parameters can regain some of the fall.
+            if last.value < floor or not posterior(start) > floor - 2 * THREE_SIGMA_FALL:
+                break
+            found.append(last := posterior.maximise(start, on_step))
+    return sorted(found, key=lambda optimum: -optimum.value)
 
 
 def _maxima(
@@ -84,9 +106,11 @@ def _maxima(
         driver.model_to_fit(given, () if psds else qpos, phases, span, limit)
     )
     # The phases lead to the best delay of their own accord, unless it wraps them.
-    is_plain = len(wide.delays) == 1 and abs(wide.delays[0]) * phases.freq.max() < 0.5
+    of_bins = found.delays if len(found.delays) > 1 else ()
+    delays = tuple(dict.fromkeys((*wide.delays, *of_bins)))
+    is_plain = len(delays) == 1 and abs(delays[0]) * phases.freq.max() < 0.5
     search = partial(
-        driver.find_maxima, phases=phases, on_step=on_step, delays=() if is_plain else wide.delays
+        driver.find_maxima, phases=phases, on_step=on_step, delays=() if is_plain else delays
     )
     optima = search(posterior)
     if qpos and psds:
@@ -94,6 +118,9 @@ def _maxima(
         if missed := [qpo for qpo in qpos if promising_peak(residuals, qpo)]:
             posterior = posterior.with_model(SpectralModel((*posterior.model.components, *missed)))
             optima = search(posterior)
+    if isinstance(model, ConstantLag) and posterior.model.n_lag_parameters:
+        period = 1 / wide.freq[np.argmin(wide.phase_err)]
+        optima = _with_wraps(posterior, optima, period, on_step)
     return posterior, optima, phases
 
 

@@ -138,6 +138,12 @@ def test_narrow_variations_leave_the_wraps_in_doubt():
     with pytest.warns(sl.LagStatsWarning, match="fits about as well"):
         fit = binned.fit(sl.ConstantLag())
     assert abs(fit.params["delay"] - 3500) < 3 * fit.errors["delay"]
+    # Here the bin has a phase within ±π, which is no reason for the fit to stay there.
+    curves = with_qpos(np.random.default_rng(2), bent(1e-6), 3500, [qpo], **options)
+    binned = sl.likelihood_lags(*curves, edges=[5e-4, 7e-4], qpos=[])
+    with pytest.warns(sl.LagStatsWarning, match="fits about as well"):
+        fit = binned.fit(sl.ConstantLag())
+    assert abs(fit.params["delay"] - 3500) < 3 * fit.errors["delay"]
 
 
 @pytest.mark.slow
