@@ -99,7 +99,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=values.quantity,
         metavar="EDGE",
-        help="the bands' edges for those two: keV, or channels as in 50chan",
+        help="the bands' edges, with either of those flags: keV, or channels as in 50chan",
     )
     add(
         "--wavelengths",

@@ -53,14 +53,10 @@ def _route(arguments: dict[str, Any]) -> str:
     for name, default in _ONLY_FOR[other].items():
         value = arguments[name]
         if value is not None and (default is None or np.any(value != default)):
+            has_choice = name != "segment_size" and other == "segments"
             raise InputError(
                 f"`{name}` is for `method='{other}'`, and these lags are measured by {method}. "
-                "Leave it out"
-                + (
-                    ", or give a `segment_size`."
-                    if name != "segment_size" and other == "segments"
-                    else "."
-                )
+                f"Leave it out{', or give a `segment_size`' * has_choice}."
             )
     return str(method)
 
@@ -174,10 +170,8 @@ def lag_energy_spectrum(
     arguments = dict(locals())
     method, span = _route(arguments), to_range(freq_range, u.Hz, "freq_range")
     one_of(weighting, ("pooled", "fractional"), "weighting")
-    request, bar = (
-        Request.of(arguments)._replace(edges=np.array(span)),
-        partial(progress_bar, progress),
-    )
+    request = Request.of(arguments)._replace(edges=np.array(span))
+    bar = partial(progress_bar, progress)
     read = read_even if method == "segments" else read_any
     given, labels = read_bands(arguments, "lag_energy_spectrum", read)
     if method == "segments":

@@ -117,7 +117,7 @@ def plot_lags(
     title: str | None,
     phase: bool,
 ) -> Any:
-    """Draw a `OneBand`, with bars that span its frequency bins."""
+    """Draw the lags, with bars that span its frequency bins."""
     (axes, below), unit = _panels(given), Units(found.campaign.cadence).unit
     factor, label = style.frequency_axis(unit)
     top, freq, edges = axes[0], found.freq * factor, found.edges * factor
