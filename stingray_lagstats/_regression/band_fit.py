@@ -1,6 +1,5 @@
 """One band's regression on the reference, with its noise and incoherent power (Eqs. M3, M4, N5)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from scipy import linalg
 from .._common.arrays import Complexes, Floats, Integers
 from .._inference import priors
 from .pieces import BandPieces, Piece, Scatter, exact_scatter
-from .reference import Basis, Reference
+from .reference import Reference
 
 _MOST_STEPS = 30
 # Steps are halved from this one on, so that they cannot swing between two states.
@@ -181,8 +180,8 @@ class BandFit:
 
     Attributes
     ----------
-    delay : float
-        The delay in s that the regressors have already.
+    delay, rest : float
+        The delay in s that the regressors have already, and what rounding it left to the prior.
     theta, information, score : numpy.ndarray
         The real and then the imaginary parts of the coefficients, at their posterior mode, and the
         two sides of the normal equations without the prior.
@@ -198,6 +197,7 @@ class BandFit:
 
     modes: BandModes
     delay: float
+    rest: float
     theta: Floats
     information: Floats
     score: Floats
@@ -243,10 +243,7 @@ class BandFit:
 
     def prior(self, without: int | None = None) -> Floats:
         """Return the inverse covariance of `theta` before the data; see `Basis.prior`."""
-        return (
-            np.kron(np.eye(2), self.modes.reference.basis.prior(self.change, without))
-            / self.gain**2
-        )
+        return self.modes.reference.basis.prior(self.change, self.rest, without) / self.gain**2
 
     def chance(self, power: Power) -> float:
         """Return the chance of so good a fit at one delay, if the band were unrelated.
@@ -270,7 +267,7 @@ class BandFit:
         ]
         if all(one.unseen is None for one in scatters) and self.converged:
             return self
-        return fit_band(BandModes(reference, band, scatters), self.delay, power, self)
+        return fit_band(BandModes(reference, band, scatters), self.delay, self.rest, power, self)
 
 
 def _refitted_gains(fit: BandFit) -> Floats:
@@ -285,32 +282,30 @@ def _refitted_gains(fit: BandFit) -> Floats:
     return np.asarray(gains / gains[modes.group].mean())
 
 
-def _solved(
-    information: Floats, score: Floats, basis: Basis, gain: float, change: float
-) -> tuple[float, float, Floats]:
-    """Return the coefficients' part of the log-evidence, `change`, and their precision's root."""
-    prior = basis.prior(change) / gain**2
-    factor = linalg.cholesky(information + np.kron(np.eye(2), prior), lower=True)
+def _solved(information: Floats, score: Floats, prior: Floats) -> tuple[float, Floats]:
+    """Return the coefficients' part of the log-evidence, and a root of their precision."""
+    factor = linalg.cholesky(information + prior, lower=True)
     white = linalg.solve_triangular(factor, score, lower=True)
-    value = white @ white / 2 - np.log(factor.diagonal()).sum() + np.linalg.slogdet(prior)[1]
-    return float(value), change, factor
+    value = white @ white / 2 - np.log(factor.diagonal()).sum() + np.linalg.slogdet(prior)[1] / 2
+    return float(value), factor
 
 
-def fit_band(modes: BandModes, delay: float, power: Power, start: BandFit | None = None) -> BandFit:
+def fit_band(
+    modes: BandModes, delay: float, rest: float, power: Power, start: BandFit | None = None
+) -> BandFit:
     """Alternate generalised least squares for the coefficients with scoring for the levels."""
     reference, unscaled = modes.reference, modes.regressors(delay)
     gains = start.gains if start else np.ones(len(reference.psd.factors))
     levels = start.levels if start else Levels(power.levels, np.empty(0), 0.0, np.inf)
     unseen = np.concatenate([0 * s.noise if s.unseen is None else s.unseen for s in modes.scatters])
-    changes: Sequence[float] = priors.TRANSFER_CHANGES
+    widths = {c: reference.basis.prior(c, rest) / power.gain**2 for c in priors.TRANSFER_CHANGES}
     for number in range(_MOST_STEPS):
         regressors = unscaled * gains[modes.group] if gains.size > 1 else unscaled
         variance = (levels.values @ modes.by_level + unseen)[modes.mode]
         white = regressors / np.sqrt(variance)
         information, score = white @ white.T, white @ (modes.values / np.sqrt(variance))
-        value, change, factor = max(
-            _solved(information, score, reference.basis, power.gain, width) for width in changes
-        )
+        tried = {change: _solved(information, score, prior) for change, prior in widths.items()}
+        change, (value, factor) = max(tried.items(), key=lambda item: item[1][0])
         value -= (np.sum(modes.values**2 / variance + np.log(variance)) + modes.log_det) / 2
         theta, free = linalg.cho_solve((factor, True), score), np.ones(variance.size)
         if not reference.is_long:
@@ -318,7 +313,7 @@ def fit_band(modes: BandModes, delay: float, power: Power, start: BandFit | None
         residuals = modes.values - theta @ regressors
         solved = theta, information, score, change, power.gain, gains, levels
         by_value = regressors, residuals, variance, free
-        fit = BandFit(modes, delay, *solved, *by_value, value + levels.log_prior, False)
+        fit = BandFit(modes, delay, rest, *solved, *by_value, value + levels.log_prior, False)
         squares, counts = (np.bincount(modes.mode, one) for one in (residuals**2, free))
         unseen, usual = fit.unseen, _USUAL_INCOHERENCE * power.gain**2
         better = _fit_levels(modes, levels.values, usual, squares, counts, unseen)
@@ -326,6 +321,6 @@ def fit_band(modes: BandModes, delay: float, power: Power, start: BandFit | None
             return replace(fit, converged=True)
         if number >= _FULL_STEPS:
             better = better._replace(values=np.sqrt(better.values * levels.values))
-            changes = [change]
+            widths = {change: widths[change]}
         levels, gains = better, _refitted_gains(fit) if gains.size > 1 else gains
     return fit

@@ -1,7 +1,7 @@
 """The delay about which a band is fitted, which sets the phase wraps of its bins (Eq. N6)."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, signal
@@ -150,8 +150,10 @@ def _first_modes(reference: Reference, band: BandPieces) -> tuple[BandModes, Pow
     return modes, fit_power(modes)
 
 
-def _fit_about(modes: BandModes, power: Power, delay: float, peak: DelayPeak) -> BandFit:
-    fit = fit_band(modes, delay, power)
+def _fit_about(
+    modes: BandModes, power: Power, delay: float, rest: float, peak: DelayPeak
+) -> BandFit:
+    fit = fit_band(modes, delay, rest, power)
     if abs(peak.cycles) > 0.5:
         # After a long delay, much of the band echoes times that the reference missed. The first
         # modes take that for incoherence, so the fit starts afresh from a perfect echo.
@@ -176,17 +178,16 @@ def fit_with_delay(reference: Reference, band: Samples, correlations: Floats) ->
         modes, power = _first_modes(reference, pieces)
     peaks = [p for p in peaks if abs(p.delay - pieces.shift) <= longest / 2] or [_NO_DELAY]
 
-    # Long data show the phase's slope so well that bands can share a rounded delay's regressors.
-    unit = NEAR_PHASE / (2 * np.pi * basis.edges[-1])
-    tried = {
-        (2 * unit * round(p.delay / unit / 2) if reference.is_long else p.delay): p
-        for p in peaks[::-1]
-    }
+    # In long data, bands share the regressors of a rounded delay, and their priors take the rest.
+    unit, tried = NEAR_PHASE / (2 * np.pi * basis.edges[-1]), dict[float, Any]()
+    for peak in peaks[::-1]:
+        delay = 2 * unit * round(peak.delay / unit / 2) if reference.is_long else peak.delay
+        tried[delay] = peak.delay - delay, peak
     # The lag may also be a constant phase, which has no delay at all.
     if nearest := [p for p in peaks if abs(p.cycles) < 0.5 and abs(p.delay) > unit]:
-        tried.setdefault(0.0, nearest[0])
-    fits = [_fit_about(modes, power, delay, peak) for delay, peak in tried.items()]
-    peaks = list(tried.values())
+        tried.setdefault(0.0, (0.0, nearest[0]))
+    fits = [_fit_about(modes, power, delay, *own) for delay, own in tried.items()]
+    peaks = [peak for _, peak in tried.values()]
     heights = np.array([fit.log_evidence for fit in fits]) + [peak.log_prior for peak in peaks]
     order = np.argsort(-heights)
     best, *others = order[heights[order] > heights.max() - THREE_SIGMA_FALL].tolist()

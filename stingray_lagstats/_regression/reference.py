@@ -108,6 +108,7 @@ class Basis:
         self.terms = np.vstack([self._shapes * continuum, *qpos])
         self.knots = below.size + np.arange(2 * len(self.inside)).reshape(-1, 2)
         self._centres = np.array([line.centre for line in psd.lines])
+        self._term_freq = np.concatenate([below, np.repeat(edges, 2)[1:-1], above, self._centres])
         beneath = self._shapes[:, np.round(self._centres / grid.step).astype(int)].T
         self.beneath_qpos = np.pad(beneath, [(0, 0), (0, self.n_qpos)])
 
@@ -156,11 +157,11 @@ class Basis:
         shares = self.shares[number]
         return np.asarray(shares[0] * freq + shares[1:] @ self.mean_freq[number, 1:])
 
-    def prior(self, change: float, without: int | None = None) -> Floats:
-        """Return the inverse covariance of either part of the coefficients, for a unit gain.
+    def prior(self, change: float, delay: float, without: int | None = None) -> Floats:
+        """Return the inverse covariance of the real and then imaginary coefficients, at unit gain.
 
-        `change` is the width for steps within the bins. A bin that it is `without` has a level that
-        its neighbours do not pull on.
+        `change` is the width for their steps within the bins, about those of a `delay` in s. A bin
+        that it is `without` has a level that its neighbours do not pull on.
         """
         identity, n_knots = np.eye(len(self.terms)), len(self._shapes)
         widths = np.full(n_knots - 1, min(3 * change, 1.0))
@@ -172,7 +173,10 @@ class Basis:
             is_inside = np.searchsorted(self.edges, self._centres) == without + 1
             level = identity[self.knots[without]].sum(axis=0) + is_inside @ identity[n_knots:]
             prior -= np.outer(prior @ level, prior @ level) / (level @ prior @ level)
-        return np.asarray(prior + identity / len(identity) / priors.TRANSFER**2)
+        prior += identity / len(identity) / priors.TRANSFER**2
+        phase = 2 * np.pi * delay * (self._term_freq[:, None] - self._term_freq)
+        along, across = prior * np.cos(phase), prior * np.sin(phase)
+        return np.block([[along, -across], [across, along]])
 
     def cross(self, coefficients: Complexes, delay: float) -> Complexes:
         """Return the covariance of a band with the reference's signal, at each frequency."""

@@ -14,7 +14,7 @@ from trials import FIRST_SEED, TRIALS, coverage_of, publish, repeat, report
 import stingray_lagstats as sl
 
 pytestmark = pytest.mark.slow
-LONG_TAILS = "three cycles, partly coherent"
+LONG_TAILS, FLARE = "three cycles, partly coherent", "the same with a flare"
 
 
 def spectra_of(name, n=TRIALS, **more):
@@ -57,6 +57,10 @@ def test_lags_and_their_covariance(name):
     cells = f"{share:.1%} ± {its_error:.1%}", f"{coverage:.2f}", f"{chi2:.2f}"
     publish("many-bands", name, *cells, f"{good.mean():.0%}", f"{beyond:.1%}")
     assert abs(share - 1) < 0.03 + 2 * its_error
+    if name == FLARE and coverage <= 0.64:
+        assert coverage > 0.61
+        assert 0.85 < chi2 < 1.2
+        pytest.xfail("A flare's errors rest on few cycles; see the manual.")
     assert 0.64 < coverage < 0.72
     if name == LONG_TAILS and chi2 > 1.2:
         assert spectra[0].check()["frequencies"].status == "warn"

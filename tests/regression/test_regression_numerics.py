@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from band_sources import DAY, nights, seen
+from band_sources import DAY, binary, nights, seen
 from independent import bent, between_occultations, campaign, late, peak, variations
 from numpy.testing import assert_allclose
 from scipy import linalg, optimize
@@ -157,3 +157,13 @@ def test_the_regression_is_that_of_the_joint_gaussian(source, monkeypatch):
     assert_allclose(
         windows_and_model(calls[0])[1], expected, 0.01, 0.02 * expected.diagonal().min()
     )
+
+
+def test_long_data_whose_bands_share_a_rounded_delay_have_the_same_lags(monkeypatch):
+    """The prior on a faint band's slope must follow its own delay, or its lag loses 8%."""
+    bands, reference, options, _ = binary(np.random.default_rng(0), 300)
+    rounded = sl.lag_energy_spectrum(bands, reference, **options, qpos=[])
+    monkeypatch.setattr("stingray_lagstats._regression.reference._MOST_SAMPLED", 10**6)
+    exact = sl.lag_energy_spectrum(bands, reference, **options, qpos=[])
+    assert_allclose(rounded.lag, exact.lag, rtol=0.025)
+    assert_allclose(rounded.lag_err, exact.lag_err, rtol=0.05)
