@@ -55,7 +55,7 @@ def _phases(wide: OneBand) -> Phases:
     freq, campaign = _nodes(wide.edges, _PHASES_PER_BIN), wide.campaign
     weight = np.repeat(1 / (wide.phase_err**2 + 1e-6) / _PHASES_PER_BIN, _PHASES_PER_BIN) + 1e-6
     phase = 2 * np.pi * freq * wide.lag[:, None]
-    longest = max(campaign.spans.max() / 4, 1.5 * abs([*wide.delays, 0][0]))
+    longest = max(campaign.spans.max() / 4, 1.5 * np.abs([*wide.delays, 0]).max())
     return Phases(freq.ravel(), phase.ravel(), weight, campaign.cadence, longest)
 
 

@@ -34,7 +34,8 @@ class OneBand(ReadOnlyArrays):
     named_qpos : tuple of float, or None
         The keyword ``qpos`` in Hz.
     delays : tuple of float
-        The constant delays in s that the continuum allows, the best first.
+        The constant delays in s that the continuum allows, the best first. Without coherence they
+        are only starting points for a fit, which has a stronger test.
     faults : tuple of str
         Why each lag is not reliable; nothing if it is.
     """
@@ -120,7 +121,7 @@ def of_one_band(found: Regression) -> OneBand:
         reliable=found.reliable[0],
         faults=tuple(cells["fault"].tolist()),
         qpos=band.qpos,
-        delays=band.delays if np.isfinite(cells["lag_err"]).any() else (),
+        delays=band.delays,
         named_qpos=None if settings["named_qpos"] is None else tuple(settings["named_qpos"]),
         **{k: cells[k] for k in ("lag", "intrinsic_coherence", "intrinsic_coherence_err")},
     )

@@ -24,7 +24,9 @@ from .storage import COLUMNS
 
 def _long_delay(found: OneBand, units: Units) -> list[tuple[str, str]]:
     """Return a row on the best constant delay, if others fit too or it wraps any bin's phase."""
-    if not found.delays or not (found.delays[1:] or abs(found.delays[0]) * found.freq[-1] > 0.5):
+    if not found.delays or np.isinf(found.lag_err).all():
+        return []
+    if not (found.delays[1:] or abs(found.delays[0]) * found.freq[-1] > 0.5):
         return []
     best, *others = map(units.time, found.delays)
     text = f"a constant delay fits best near {best}"

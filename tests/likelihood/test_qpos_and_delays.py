@@ -159,3 +159,13 @@ def test_magnitudes_are_noticed_across_gaps_and_make_no_qpo():
 def test_a_qpo_on_unrelated_noise_is_no_anticorrelation():
     curves = BINS["QPO on unrelated noise"][0](np.random.default_rng(1))
     assert "anticorrelated" not in sl.likelihood_lags(*curves).summary()
+
+
+@pytest.mark.slow
+def test_a_fit_finds_a_long_delay_that_is_too_weak_for_the_bins():
+    source, truth, _ = BINS["-120 days, three seasons"]
+    binned = sl.likelihood_lags(*source(np.random.default_rng(7)), qpos=[])
+    assert np.isinf(binned.lag_err).all()
+    assert "Delay" not in binned.summary()
+    fit = binned.fit(sl.ConstantLag())
+    assert abs(fit.params["delay"] - truth) < 3 * fit.errors["delay"] < 20 * DAY
