@@ -116,4 +116,4 @@ def test_unrelated_bands_are_seldom_reliable():
     for name, *shares in zip(("Red noise", "White noise"), finite, reliable, strict=True):
         publish("unrelated-bands", name, *(f"{share:.1%}" for share in shares))
     assert reliable.max() < 0.02
-    assert finite.max() < 0.02 + 3 * share_error(0.02, 5 * TRIALS)
+    assert finite.max() < 0.005 + 3 * share_error(0.005, 5 * TRIALS)
