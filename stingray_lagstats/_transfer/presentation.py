@@ -16,7 +16,7 @@ from .._energy.presentation import band_axis, band_table, of_likelihood, range_i
 # A legend names this many curves at most, and the colours of the others lie between theirs.
 _MOST_NAMED = 8
 # The share of a step along the axis over which the curves are spread, so that bars stay apart.
-_SPREAD = 0.25
+_SPREAD = 0.1
 
 
 def summarise(result: Any) -> str:

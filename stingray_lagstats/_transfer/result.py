@@ -231,6 +231,8 @@ class TransferFunction(ReadOnlyArrays):
     ) -> Any:
         """Draw the reliable lags against frequency, and against energy or wavelength.
 
+        The curves are moved a little sideways, so that their error bars stay apart.
+
         Parameters
         ----------
         axes : sequence of two matplotlib.axes.Axes, optional
