@@ -80,7 +80,8 @@ def test_a_fitted_delay_holds_and_has_uniform_p_values(sampling):
     blank = np.nan, np.nan, False, np.nan, True
     offset, error, converged, p_value, is_doubted = fresh_trials(trial, blank)
     (coverage, far), given = coverage_of(offset, error), np.isfinite(error)
-    mean, uniform = np.mean((offset / error)[given]), stats.kstest(p_value, "uniform").pvalue
+    # A fit that finds no coherence has no lags to test.
+    mean, uniform = np.mean((offset / error)[given]), stats.kstest(p_value[given], "uniform").pvalue
     shares = far, 1 - converged.mean(), np.isinf(error).mean(), is_doubted.mean()
     publish(
         "likelihood-fits",
