@@ -80,8 +80,10 @@ def test_a_fitted_delay_holds_and_has_uniform_p_values(sampling):
     blank = np.nan, np.nan, False, np.nan, True
     offset, error, converged, p_value, is_doubted = fresh_trials(trial, blank)
     (coverage, far), given = coverage_of(offset, error), np.isfinite(error)
-    # A fit that finds no coherence has no lags to test.
-    mean, uniform = np.mean((offset / error)[given]), stats.kstest(p_value[given], "uniform").pvalue
+    # A fit with too few coherent bins to test has no p-value.
+    is_tested = np.isfinite(p_value)
+    mean = np.mean((offset / error)[given])
+    uniform = stats.kstest(p_value[is_tested], "uniform").pvalue
     shares = far, 1 - converged.mean(), np.isinf(error).mean(), is_doubted.mean()
     publish(
         "likelihood-fits",
@@ -96,6 +98,7 @@ def test_a_fitted_delay_holds_and_has_uniform_p_values(sampling):
     assert far <= 0.02
     assert converged.mean() >= 0.99
     assert is_doubted.mean() <= 0.05
+    assert is_tested.mean() >= 0.98
     assert uniform > 0.001
 
 
