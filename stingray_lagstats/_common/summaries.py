@@ -1,8 +1,11 @@
 """The layout that the results' summaries share."""
 
 import textwrap
+from collections.abc import Collection
 
 import numpy as np
+
+from .units import Units
 
 
 def labelled(rows: list[tuple[str, str]]) -> list[str]:
@@ -18,3 +21,15 @@ def with_error(value: float, error: float) -> str:
     size = error if np.isfinite(error) else abs(np.nan_to_num(value))
     digits = int(np.clip(1 - np.floor(np.log10(max(size, 1e-9))), 0, 6))
     return f"{value:>11.{digits}f} ± {np.inf if np.isnan(error) else error:<9.{digits}f}"
+
+
+def if_chosen(keyword: str, chosen: Collection[str]) -> str:
+    """Return the remark on a setting that the user left open; nothing for any other."""
+    return f" (chosen; set `{keyword}` to change it)" if keyword in chosen else ""
+
+
+def steps_in_words(dt: float | None, cadence: float, units: Units, chosen: Collection[str]) -> str:
+    """Say how the likelihood's points were binned."""
+    if dt is None:
+        return f"unbinned, typically {units.time(cadence)} apart"
+    return f"in bins of {units.time(dt)}{if_chosen('dt', chosen)}"

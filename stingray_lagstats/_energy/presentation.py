@@ -8,7 +8,7 @@ from matplotlib import ticker
 
 from .._common import plot_style as style
 from .._common.arrays import Floats
-from .._common.summaries import labelled
+from .._common.summaries import if_chosen, labelled, steps_in_words
 from .._common.units import SIGN_CONVENTION, Units
 from .._curves.frames import DAY
 from .._curves.remarks import reading_rows
@@ -60,13 +60,7 @@ def in_brief(spectrum: Any) -> str:
 
 def of_likelihood(settings: dict[str, Any], units: Units) -> list[tuple[str, str]]:
     """Return a summary's rows on the points, blocks and QPOs of a regression."""
-
-    def origin(name: str) -> str:
-        return f" (chosen; set `{name}` to change it)" * (name in settings["chosen"])
-
-    steps = f"unbinned, typically {units.time(settings['cadence'])} apart"
-    if settings["dt"] is not None:
-        steps = f"in bins of {units.time(settings['dt'])}{origin('dt')}"
+    steps = steps_in_words(settings["dt"], settings["cadence"], units, settings["chosen"])
     blocks = f"{settings['n_blocks']}, of up to {units.time(settings['block_size'])}"
     return [
         (
@@ -74,7 +68,7 @@ def of_likelihood(settings: dict[str, Any], units: Units) -> list[tuple[str, str
             "likelihood of each band given the reference; free of leakage, nothing filled in",
         ),
         ("Points", f"{settings['n_points']} in the reference, {steps}"),
-        ("Blocks", blocks + origin("block_size")),
+        ("Blocks", blocks + if_chosen("block_size", settings["chosen"])),
         *(
             ("QPO", f"{units.freq(centre)}, half-width {units.freq(width)}")
             for centre, width in settings["qpos"]

@@ -47,3 +47,13 @@ THREE_SIGMA_FALL = 4.5
 # The log-prior of a phase within ±π. The data then cast doubt on it when they prefer a wrapped one
 # by 2σ.
 NOT_WRAPPED = THREE_SIGMA_FALL + 2.0
+
+
+def of_gains(is_fractional: bool) -> tuple[float, float]:
+    """Return the widths for the mean and the difference of an observation's two log gains."""
+    return GAINS_OF_FRACTIONAL_DATA if is_fractional else GAINS_OF_OTHER_DATA
+
+
+def of_noise(has_errors: bool) -> float:
+    """Return the width for the log of a factor on the noise variance."""
+    return NOISE_FROM_ERROR_BARS if has_errors else NOISE_FROM_SCATTER

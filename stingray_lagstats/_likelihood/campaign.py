@@ -81,6 +81,11 @@ class Campaign:
         return float(max(np.ptp(time[labels == k]) for k in range(labels.max() + 1)) / 2)
 
     @property
+    def has_own_band(self) -> bool:
+        """False for a band that is empty or is the reference, which has the reference's points."""
+        return not np.array_equal(self.band.value, self.reference.value)
+
+    @property
     def exposure(self) -> float:
         """The time that the band's points stand for, in s."""
         return self.band.time.size * self.cadence
@@ -172,8 +177,8 @@ def _observations(campaign: Campaign) -> tuple[Observations, Floats]:
         np.outer(sizes / sizes.sum(), np.ones(3)),
         np.ones(noise.shape),
         campaign.shares_noise,
-        priors.NOISE_FROM_ERROR_BARS if campaign.has_errors else priors.NOISE_FROM_SCATTER,
-        priors.GAINS_OF_FRACTIONAL_DATA if campaign.is_fractional else priors.GAINS_OF_OTHER_DATA,
+        priors.of_noise(campaign.has_errors),
+        priors.of_gains(campaign.is_fractional),
     )
     gains = np.zeros(gains.shape) if campaign.is_fractional else gains - gains.mean(axis=0)
     return observations, observations.vector(gains, np.log(noise), 0.0)

@@ -30,10 +30,8 @@ _RESOLVED_MAXIMA, _MOST_HALVINGS = 3, 16
 
 
 def _on_grid(side: Samples, grid: Floats) -> Floats:
-    side = side.ordinary
-    curve = np.unique(side.curve, return_inverse=True)[1]
-    means = group_means(curve, side.value)
-    return np.interp(grid, side.time, side.value - means[curve])
+    side = side.ordinary.renumbered()
+    return np.interp(grid, side.time, side.value - group_means(side.curve, side.value)[side.curve])
 
 
 def _rough_powers(campaign: Campaign) -> tuple[Floats, Floats]:
@@ -55,7 +53,7 @@ def _rough_powers(campaign: Campaign) -> tuple[Floats, Floats]:
 def joint_start(found: OneBand, wide: OneBand, on_step: Callable[[], Any]) -> Posterior:
     """Return a posterior of smooth spectra and free delays; `wide` has the lags `in_octaves`."""
     campaign = found.campaign
-    if np.array_equal(campaign.band.value, campaign.reference.value):
+    if not campaign.has_own_band:
         raise InputError(
             "This band is empty or is the reference, so it has no lag. Choose another."
         )

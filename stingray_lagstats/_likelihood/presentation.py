@@ -10,7 +10,7 @@ from matplotlib import pyplot as plt
 
 from .._common import plot_style as style
 from .._common.arrays import Floats
-from .._common.summaries import labelled
+from .._common.summaries import if_chosen, labelled, steps_in_words
 from .._common.units import SIGN_CONVENTION, Units, time_unit
 from .._curves.remarks import reading_rows
 from .._formats.results.columns import lag_table
@@ -38,14 +38,10 @@ def _long_delay(found: OneBand, units: Units) -> list[tuple[str, str]]:
 def summarise(found: OneBand) -> str:
     """Return the points, blocks and bins, which of them were chosen, and every lag."""
     campaign, units = found.campaign, Units(found.campaign.cadence)
-
-    def origin(name: str) -> str:
-        return f" (chosen; set `{name}` to change it)" * (name in found.chosen)
-
-    steps = f"unbinned, typically {units.time(campaign.cadence)} apart"
-    if found.dt is not None:
-        steps = f"in bins of {units.time(found.dt)}{origin('dt')}"
-    count, ends = found.provenance.n_observations or 1, found.edges[[0, -1]]
+    chosen = found.chosen
+    steps = steps_in_words(found.dt, campaign.cadence, units, chosen)
+    count = found.provenance.n_observations or 1
+    span = " to ".join(map(units.freq, found.edges[[0, -1]]))
     rows = [
         ("Sign", SIGN_CONVENTION),
         *reading_rows(found.provenance.read),
@@ -58,9 +54,9 @@ def summarise(found: OneBand) -> str:
         (
             "Blocks",
             f"{campaign.spans.size}, of up to {units.time(campaign.spans.max())}"
-            + origin("block_size"),
+            + if_chosen("block_size", chosen),
         ),
-        ("Bins", f"{found.freq.size}, from {' to '.join(map(units.freq, ends))}{origin('edges')}"),
+        ("Bins", f"{found.freq.size}, from {span}{if_chosen('edges', chosen)}"),
         *(("QPO", in_words(row, units.unit)) for row in found.qpos),
         *_long_delay(found, units),
         *(("Note", note) for note in found.provenance.notes),

@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any
 
 import astropy.units as u
-import numpy as np
 from astropy.table import QTable
 
 from .._averaging.provenance import Provenance
@@ -230,8 +229,7 @@ class LikelihoodLags:
             of their figure.
         """
         campaign = self._found.campaign
-        has_own = not np.array_equal(campaign.band.value, campaign.reference.value)
-        is_quick = has_own and campaign.band.time.size <= _MOST_SCANNED
+        is_quick = campaign.has_own_band and campaign.band.time.size <= _MOST_SCANNED
 
         def scanned() -> Floats | None:
             return self._scan if is_quick or "_scan" in vars(self) else None

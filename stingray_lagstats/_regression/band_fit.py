@@ -274,7 +274,7 @@ def _refitted_gains(fit: BandFit) -> Floats:
     """Return each group's factor on the transfer function, with a mean of one."""
     modes, count = fit.modes, fit.gains.size
     is_fractional = modes.band.is_fractional and modes.reference.blocks.is_fractional
-    width = (priors.GAINS_OF_FRACTIONAL_DATA if is_fractional else priors.GAINS_OF_OTHER_DATA)[1]
+    width = priors.of_gains(is_fractional)[1]
     shape = (modes.values - fit.residuals) / fit.gains[modes.group]
     seen = np.bincount(modes.group, shape * modes.values / fit.variance, count)
     information = np.bincount(modes.group, shape**2 / fit.variance, count)

@@ -16,7 +16,7 @@ from .delays import NEAR_PHASE
 from .one_band import FittedBand, between_edges
 from .record import lag_covariance
 from .reference import Reference
-from .windows import Estimator, from_reference_psd, whole_covariance, windows_and_model
+from .windows import Estimator, as_real, from_reference_psd, whole_covariance, windows_and_model
 
 _SIGMAS = 3.0
 AMPLITUDES = ("cross", "cross_err", "rms", "rms_err", "covariance", "covariance_err")
@@ -225,9 +225,7 @@ def estimate_bands(
     freq = np.array([basis.bin_freq(k, own) for k, own in enumerate(at)])
     each, size = [], 2 * freq.size
     for band, reference in zip(bands, references, strict=True):
-        delayed = np.exp(2j * np.pi * freq * band.delay)
-        rotation = np.kron(np.diag(delayed.real), np.eye(2))
-        rotation += np.kron(np.diag(delayed.imag), [[0, -1], [1, 0]])
+        rotation = as_real(np.diag(np.exp(2j * np.pi * freq * band.delay)))
         each.append(Estimator(band, reference, rotation @ between_edges(basis, at)))
     if not each:
         return Estimates([], [], np.zeros((0, 0)), freq)

@@ -1,6 +1,7 @@
 """An even grid of frequencies, the sums between it and a block's points, and a block's modes."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,20 @@ class FrequencyGrid:
         """Return how much of each frequency's cell lies between two edges."""
         below = [np.clip((edge - self.freq) / self.step + 0.5, 0, 1) for edge in (low, high)]
         return np.asarray(below[1] - below[0])
+
+    def shares_in_bins(self, edges: Floats) -> Floats:
+        """Return `share_within` for each bin (rows)."""
+        return np.array([self.share_within(*ends) for ends in pairwise(edges)])
+
+    @property
+    def octaves(self) -> Floats:
+        """Each frequency in octaves above one cycle per block; zero counts as the next one."""
+        return np.asarray(np.log2(np.maximum(self.freq, self.step) * self.longest_block))
+
+    @property
+    def nyquist_octave(self) -> float:
+        """The same for the Nyquist frequency."""
+        return float(np.log2(0.5 * self.longest_block / self.cadence))
 
     def delayed(self, delay: float) -> Complexes:
         """Return the factor that delays a spectrum."""

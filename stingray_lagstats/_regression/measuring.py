@@ -374,10 +374,8 @@ def _warn_of_doubts(found: Regression, fits: list[FittedBand], given: Given) -> 
         if fit.search.is_opposed and fit.search.chance * len(fits) < FALSE_ALARM
     ]
     if opposed:
-        bands = [
-            band for band, name in zip(given.bands, given.names, strict=True) if name in opposed
-        ]
-        bands = given.bands if given.is_pair else bands
+        both = zip(given.bands, found.bands, strict=True)
+        bands = [band for band, curve in both if curve and curve.name in opposed]
         sources = [source for band in (*bands, given.reference) for source in band.sources]
         names = [source.name for source in sources if getattr(source, "is_unlabelled", False)]
         notes += warn_as_if_magnitudes(names) if names else warn_of_opposite_fluxes()

@@ -272,8 +272,7 @@ class PsdFitter:
     def _first_model(self) -> Psd:
         """Return a random walk, which a broken power law with a knot per octave then multiplies."""
         grid, usual, blocks = self.grid, self.blocks.ordinary, self.blocks
-        octaves = np.log2(np.maximum(grid.freq, grid.step) * grid.longest_block)
-        knots = np.arange(max(np.log2(0.5 * grid.longest_block / grid.cadence), 1) + 0.5)
+        octaves, knots = grid.octaves, np.arange(max(grid.nyquist_octave, 1) + 0.5)
         basis = hats(octaves, knots)
         # The outer pieces run on.
         basis[:2] += np.outer([-1, 1], np.minimum(octaves, 0))
@@ -281,10 +280,7 @@ class PsdFitter:
         bends = np.diff(np.eye(knots.size), 2, axis=0) / (priors.SLOPE_CHANGE * np.log(2))
         prior = np.vstack([bends, np.eye(knots.size) / priors.LOG_POWER])
         variance = np.mean((usual.value - group_means(usual.block, usual.value)[usual.block]) ** 2)
-        noise = priors.NOISE_FROM_ERROR_BARS if blocks.has_errors else priors.NOISE_FROM_SCATTER
-        gains = (
-            priors.GAINS_OF_FRACTIONAL_DATA if blocks.is_fractional else priors.GAINS_OF_OTHER_DATA
-        )
+        noise = priors.NOISE_AS_STATED if self._is_trusted else priors.of_noise(blocks.has_errors)
         return Psd(
             grid,
             binning_gain(grid.freq, blocks.width) * (grid.freq > 0),
@@ -293,7 +289,7 @@ class PsdFitter:
             np.zeros(knots.size),
             prior,
             np.tile([0, self._first_noise], (usual.group.max() + 1, 1)),
-            np.array([2 * gains[0], priors.NOISE_AS_STATED if self._is_trusted else noise]),
+            np.array([2 * priors.of_gains(blocks.is_fractional)[0], noise]),
         )
 
     def _exact(self, psd: Psd) -> _Exact:
@@ -321,7 +317,7 @@ class PsdFitter:
 
     def _in_modes(self, psd: Psd, derive: bool) -> tuple[float, Floats, Floats]:
         """Return ln L, its score and its information, as if C were diagonal in the last modes."""
-        spectra = np.vstack([psd.components.sum(axis=0), *[psd.derivatives for _ in range(derive)]])
+        spectra = np.vstack([psd.components.sum(axis=0), *(psd.derivatives if derive else ())])
         size, factors = len(spectra) - 1, np.exp(psd.factors)
         value, score = 0.0, np.zeros(size + factors.size)
         information = np.zeros((score.size, score.size))
@@ -392,8 +388,7 @@ class PsdFitter:
 
     def _n_trials(self, freq: Any) -> Any:
         """Return the independent frequencies in the octave of one, times the number of octaves."""
-        duration = self.grid.longest_block
-        return np.log2(0.5 * duration / self.grid.cadence) * np.maximum(0.7 * freq * duration, 1)
+        return self.grid.nyquist_octave * np.maximum(0.7 * freq * self.grid.longest_block, 1)
 
     def _strongest_peak(self, found: _Exact, low: float, high: float) -> tuple[float, Qpo]:
         """Return about what a line between two frequencies would add to ln L, and that line."""

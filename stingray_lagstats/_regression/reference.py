@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Complexes, Floats, Integers
+from .._common.arrays import Booleans, Complexes, Floats, Integers
 from .._inference import priors
 from .._inputs.blocks import Blocks
 from .._inputs.time_bins import aliasing_limit
@@ -91,7 +91,7 @@ class Basis:
         grid, freq, self.components = psd.grid, psd.grid.freq, psd.components
         self.components[0] += _LEAST_SIGNAL * blocks.ordinary.variance.min() / freq.size
         (continuum, *qpos), self.total = self.components, self.components.sum(axis=0)
-        self.inside = np.array([grid.share_within(*ends) for ends in pairwise(edges)])
+        self.inside = grid.shares_in_bins(edges)
         least = _FEWEST_CYCLES / blocks.exposure
         self.around = np.array([_widened(*ends, least) for ends in pairwise(edges)])
 
@@ -112,12 +112,11 @@ class Basis:
         beneath = self._shapes[:, np.round(self._centres / grid.step).astype(int)].T
         self.beneath_qpos = np.pad(beneath, [(0, 0), (0, self.n_qpos)])
 
-        octaves = np.log2(np.maximum(freq, grid.step) * grid.longest_block)
-        knots = np.arange(-1.0, max(np.log2(0.5 * grid.longest_block / grid.cadence), 1))
+        knots = np.arange(-1.0, max(grid.nyquist_octave, 1))
         # A sum of two processes with unlike H is least coherent where they are equally strong.
         cores = [qpo**2 / self.total for qpo in qpos]
         wings = [qpo - core for qpo, core in zip(qpos, cores, strict=True)]
-        self.parts = np.vstack([hats(octaves, knots) * continuum, *wings, *cores])
+        self.parts = np.vstack([hats(grid.octaves, knots) * continuum, *wings, *cores])
         self.undamped = 1 / np.maximum(psd.gain, 1e-3)
         self.density = self.components * self.undamped
         self.power = self.inside @ self.density.T + 1e-300
@@ -287,19 +286,21 @@ class Reference:
         gradients = basis.inside * basis.density.sum(axis=0) @ self.log_changes[0].T
         return np.sqrt(np.sum(gradients @ self.psd.covariance * gradients, axis=1))
 
-    def has_flare(self, number: int) -> bool:
-        """Tell whether the variations around a bin have a kurtosis that a Gaussian's would not."""
+    @cached_property
+    def has_flare(self) -> Booleans:
+        """Mask of the bins around which the kurtosis is higher than a Gaussian's would be."""
         squares, n_bins = [], len(self.basis.inside)
         for one in self.stacks:
-            shares = one.signal[number - n_bins] / (one.signal[:-n_bins].sum(axis=0) + 1e-300)
-            values = np.array([self.blocks.each[k].value for k in one.blocks]) @ one.modes.vectors
-            passed = (values * np.sqrt(shares) / one.variance) @ one.modes.vectors.T
-            expected = one.modes.vectors**2 @ (shares / one.variance) + 1e-300
-            squares.append((passed**2 / expected).ravel())
-        every = np.concatenate(squares)
-        cycles = self.blocks.exposure * np.ptp(self.basis.around[number])
+            vectors, whole = one.modes.vectors, one.signal[:-n_bins].sum(axis=0)
+            shares = one.signal[-n_bins:, None] / (whole + 1e-300)
+            values = np.array([self.blocks.each[k].value for k in one.blocks]) @ vectors
+            passed = (values * np.sqrt(shares) / one.variance) @ vectors.T
+            expected = (shares / one.variance) @ (vectors**2).T + 1e-300
+            squares.append((passed**2 / expected).reshape(n_bins, -1))
+        every = np.hstack(squares)
+        cycles = self.blocks.exposure * np.ptp(self.basis.around, axis=1)
         limit = 3 + _FLARE_SIGMAS * np.sqrt(18 / cycles)
-        return bool(np.mean(every**2) > limit * np.mean(every) ** 2)
+        return np.asarray(np.mean(every**2, axis=1) > limit * np.mean(every, axis=1) ** 2)
 
     @cached_property
     def is_sampled(self) -> Any:
@@ -354,8 +355,7 @@ def with_lines(fitter: PsdFitter, psd: Psd, others: tuple[Qpo, ...]) -> Psd:
 
 def prepare_reference(fitter: PsdFitter, psd: Psd, edges: Floats) -> Reference:
     """Free the PSD's level in each bin, and keep α and the modes of each block."""
-    shares = np.array([fitter.grid.share_within(*ends) for ends in pairwise(edges)])
-    psd, blocks = fitter.fit(psd.with_levels(shares)), fitter.blocks
+    psd, blocks = fitter.fit(psd.with_levels(fitter.grid.shares_in_bins(edges))), fitter.blocks
     # The PSD is to be that of all the groups together.
     mean = np.exp(psd.factors[blocks.points.group, 0]).mean()
     lines = tuple(line._replace(variance=mean * line.variance) for line in psd.lines)

@@ -99,7 +99,7 @@ def _by_points(fit: BandFit, weights: Floats, number: int) -> float:
     expected = np.maximum(1 - FITTED_IN_BIN * weight / n_modes, 0.1)
     weighted = weight @ seen / (weight @ expected + 1e-300)
     excess = weighted / (seen.sum() / expected.sum() + 1e-300) - 1
-    if reference.has_flare(number):
+    if reference.has_flare[number]:
         dof = max(n_modes / (1 + weight.var()) - FITTED_IN_BIN, 2)
         return float((1 + max(excess, 0)) * student_quantile(ONE_SIGMA, dof) ** 2)
     # Without a sign of a flare, it is shrunk by the variance that it has by chance alone.

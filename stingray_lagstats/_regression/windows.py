@@ -26,6 +26,11 @@ class Estimator(NamedTuple):
     matrix: Floats
 
 
+def as_real(matrix: Complexes) -> Floats:
+    """Return the matrix that does the same to real and imaginary parts that come in turn."""
+    return np.asarray(np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]]))
+
+
 def _add_block(
     stack: Stack, row: int, each: Sequence[Estimator], windows: Complexes, covariance: Floats
 ) -> None:
@@ -115,8 +120,7 @@ def _as_residuals_show(model: Floats, spectra: Complexes, n_cycles: float) -> Fl
     if not power.any():
         return model
     n_samples = 2 * n_cycles * np.mean(power) ** 2 / np.mean(power**2) - FITTED_IN_BIN
-    products = spectra @ spectra.conj().T
-    seen = np.kron(products.real, np.eye(2)) + np.kron(products.imag, [[0, -1], [1, 0]])
+    seen = as_real(spectra @ spectra.conj().T)
     whiten, root = _power(model, -0.5), _power(model, 0.5)
     values, vectors = linalg.eigh(whiten @ _power(seen, 1, _LEAST_INDEPENDENT) @ whiten)
     alike = n_alike(values, n_samples)

@@ -8,7 +8,7 @@ from matplotlib import pyplot as plt
 
 from .._common import plot_style as style
 from .._common.arrays import Floats
-from .._common.summaries import labelled
+from .._common.summaries import if_chosen, labelled
 from .._common.units import SIGN_CONVENTION
 from .._curves.remarks import reading_rows
 from .._energy.presentation import band_axis, band_table, of_likelihood, range_in_words, units_of
@@ -28,7 +28,7 @@ def summarise(result: Any) -> str:
         ("Sign", SIGN_CONVENTION),
         *reading_rows(result.provenance.read),
         *of_likelihood(settings, units),
-        ("Bins", bins + " (chosen; set `edges` to change it)" * ("edges" in settings["chosen"])),
+        ("Bins", bins + if_chosen("edges", settings["chosen"])),
         *(("Note", note) for note in result.provenance.notes),
         ("Reliable", f"{result.reliable.sum()} of {result.reliable.size} lags"),
     ]
