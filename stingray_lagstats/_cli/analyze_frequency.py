@@ -173,7 +173,9 @@ def _model_to_fit(args: argparse.Namespace) -> Any:
     if args.component and args.fit is not None:
         raise InputError("Give `fit` for a lag model alone, or `component` for a sum; not both.")
     if (model := total_of(args.component) if args.component else args.fit) is None:
-        arguments.refuse_unused(args, ("fix", "freq_range"), "without --fit")
+        arguments.refuse_unused(args, ("fix", "freq_range", "tied", "noise"), "without --fit")
+    if len(dict(args.tied or ())) < len(args.tied or ()):
+        raise InputError("`tied` has two ties for one parameter. Keep one.")
     for name in args.fix or []:
         if name not in (parameters := _parameters(model)):
             raise InputError(f"`fix` takes {', '.join(parameters)}, not '{name}'.")
@@ -194,7 +196,8 @@ def lag_frequency(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[st
     names = ["lags.ecsv", "lags.png", *["fit.ecsv", "fit.png"] * (model is not None)]
     require_room(args, names + ["lags.pha", "lags.rsp", "lags_flx2xsp.txt"] * bool(args.xspec))
     lags, segments = measured = _measured(args, keywords)
-    options = {"freq_range": args.freq_range}
+    options = given(args, "freq_range", "noise")
+    options["tied"] = dict(args.tied or ())
     if isinstance(lags, LagSpectrum):
         options["qpos"] = arguments.named_qpos(args)
         if model is None:

@@ -1,12 +1,15 @@
 """The groups of flags that several commands share, and the keywords that they stand for."""
 
 import argparse
+import contextlib
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .._common.errors import InputError
 from .._curves.dataset import NOISE_POLICIES
+from .._inference.noise import NOISE_RULES
 from .._inputs.reading import FOR_EACH_BAND
 from .._models.components import BendingPowerLaw
 from .._models.cross_spectrum import CrossSpectrumModel, total_of
@@ -256,8 +259,20 @@ class _Component(argparse.Action):
         setattr(namespace, self.dest, [*(getattr(namespace, self.dest) or []), model])
 
 
-def add_component(group: Any, purpose: str) -> None:
-    """Add the flag for one term of a sum of models."""
+def _multiple(factor: float, name: str, parameters: Any) -> float:
+    return float(factor * parameters[name])
+
+
+def _tie(text: str) -> tuple[str, Any]:
+    """Parse ``NAME=FACTOR*NAME`` or ``NAME=NAME``."""
+    if match := re.fullmatch(r"(\w+)=(?:(.+)\*)?([A-Za-z_]\w*)", text.replace(" ", "")):
+        with contextlib.suppress(ValueError):
+            return match[1], partial(_multiple, float(match[2] or 1), match[3])
+    raise argparse.ArgumentTypeError(f"'{text}' is not like freq_2=2*freq_1 or phase_2=phase_1")
+
+
+def add_component(group: Any, purpose: str, is_fitted: bool = True) -> None:
+    """Add the flag for one term of a sum of models, and those that constrain its fit."""
     group.add_argument(
         "--component",
         nargs="+",
@@ -266,6 +281,20 @@ def add_component(group: Any, purpose: str) -> None:
         help=f"{purpose}: a PSD, a lag and any reference's PSD, as in {_QPO} for an rms, a centre "
         "and a half-width; give the flag once for each",
     )
+    if is_fitted:
+        group.add_argument(
+            "--tied",
+            nargs="+",
+            action="extend",
+            type=_tie,
+            metavar="NAME=FACTOR*NAME",
+            help="parameters that follow others in the fit, as in 'freq_2=2*freq_1'",
+        )
+        group.add_argument(
+            "--noise",
+            choices=NOISE_RULES,
+            help="fit the white noise (default), or hold it at that of the error bars or counts",
+        )
 
 
 def add_model(parser: argparse.ArgumentParser) -> Any:
@@ -285,7 +314,7 @@ def add_model(parser: argparse.ArgumentParser) -> Any:
     group.add_argument(
         "--coherence", type=float, metavar="VALUE", help="intrinsic coherence (default: 1)"
     )
-    add_component(group, "an independent process, added to that of any --lag")
+    add_component(group, "an independent process, added to that of any --lag", is_fitted=False)
     group.add_argument(
         "--snr",
         type=float,

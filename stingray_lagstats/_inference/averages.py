@@ -46,13 +46,17 @@ def _with_shared(matrix: SpectralMatrix, recipe: Recipe, shared: float) -> Spect
 
 @dataclass(frozen=True, eq=False)
 class Averages:
-    """A spectral matrix as it was measured, with any shared noise still in it."""
+    """A spectral matrix as it was measured, with any shared noise still in it.
+
+    `noise` has the two noise powers, if a fit is to hold them.
+    """
 
     recipe: Recipe
     matrix: SpectralMatrix
     runs: tuple[int, ...]
     shared: float = 0.0
     fineness: int = 1
+    noise: Floats | None = None
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Averages":
@@ -99,7 +103,8 @@ class Averages:
         top = at_top(np.array(self.matrix[:2]))
         observations = Observations(np.ones((1, 3)), top[None], self.shared != 0)
         rho = np.clip(self.shared / np.sqrt(top.prod()), -0.95, 0.95)
-        return Data([self.term], observations, observations.vector(0.0, np.log(0.9), rho))
+        start = observations.vector(0.0, np.log(0.9), rho)
+        return Data([self.term], observations, start).holding(self.noise)
 
     @cached_property
     def _signal(self) -> SpectralMatrix:

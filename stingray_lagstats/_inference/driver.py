@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from astropy.modeling import Model
 
 from .._common.arrays import Floats
 from .._common.errors import InputError, InputTypeError
 from .._models.components import Lorentzian
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel, evaluate, own_copy
-from .._models.parameters import FreeParameters, Line, as_pair
+from .._models.parameters import FreeParameters, Line, LorentzianPair, as_pair, distinct_names
 from .errors import (
     MARGINAL,
     STRONG,
@@ -20,11 +21,13 @@ from .errors import (
     is_shapeless,
 )
 from .maximise import Optimum
+from .noise import noise_doubts
 from .posterior import Data, Posterior
 from .priors import THREE_SIGMA_FALL
 from .solution import Solution, users_curves, users_parameters
 from .spectral_model import EVERYWHERE, LAG, Component, SpectralModel
 from .starts import Phases, delays_outside, lag_starts
+from .ties import Tied, Ties
 from .uncertainty import uncertainty, without
 
 _TIE = 0.01
@@ -40,32 +43,46 @@ _ONLY_QPOS = (
 )
 
 
-def _curves_of(parts: dict[str, Any], phases: Phases) -> dict[str, Any]:
-    for role, part in parts.items():
-        evaluate(part, role, phases.freq)
+def _parts_of(model: Any) -> list[dict[str, Any]]:
+    """Return the parts of each component by role; a lag model is one component with one part."""
+    if isinstance(model, CrossSpectrumModel):
+        return [
+            {role: getattr(one, role) for role in ROLES if getattr(one, role) is not None}
+            for one in model.components
+        ]
+    if isinstance(model, Lorentzian):
+        raise InputTypeError(
+            "A Lorentzian is a PSD, and not a lag. Fit CrossSpectrumModel(Lorentzian(...), "
+            "ConstantPhase()), or a sum of those."
+        )
+    return [{"lag": own_copy(model, "lag")}]
+
+
+def given_curves(model: Any, phases: Phases, tied: Tied | None = None) -> list[dict[str, Any]]:
+    """Return the curves of a lag model, or those of each component, checked at the data."""
+    components, labels, parameters = _parts_of(model), {}, dict[str, Any]()
+    for number, parts in enumerate(components):
+        for role, part in parts.items():
+            evaluate(part, role, phases.freq)
+        if (pair := as_pair(parts.get("psd"), parts.get("reference_psd"))) is not None:
+            parts["psd"] = pair
+            parts.pop("reference_psd", None)
+        for role, part in parts.items():
+            names = part.param_names if isinstance(part, Model) else ()
+            own = distinct_names(names, role, f"_{number}" * (len(components) > 1), parameters)
+            parameters |= {label: getattr(part, n) for label, n in zip(own, names, strict=True)}
+            labels[number, role] = own
+    ties = Ties.of(tied, parameters) if tied else ()
     pivot = float(np.exp(np.average(np.log(phases.freq), weights=phases.weight + 1e-300)))
     reach = _REACH * phases.longest
-    curves = {
-        role: FreeParameters(part, role, phases.dt, pivot, reach) for role, part in parts.items()
-    }
-    if (pair := as_pair(parts.get("psd"), parts.get("reference_psd"))) is not None:
-        curves["psd"] = Line(pair, phases.dt)
-        curves.pop("reference_psd", None)
-    return curves
-
-
-def given_curves(model: Any, phases: Phases) -> list[dict[str, Any]]:
-    """Return the curves of a lag model, or those of each component, checked at the data."""
-    if not isinstance(model, CrossSpectrumModel):
-        if isinstance(model, Lorentzian):
-            raise InputTypeError(
-                "A Lorentzian is a PSD, and not a lag. Fit CrossSpectrumModel(Lorentzian(...), "
-                "ConstantPhase()), or a sum of those."
-            )
-        return [_curves_of({"lag": own_copy(model, "lag")}, phases)]
     return [
-        _curves_of({r: getattr(one, r) for r in ROLES if getattr(one, r) is not None}, phases)
-        for one in model.components
+        {
+            role: Line(part, phases.dt, labels[number, role], ties)
+            if isinstance(part, LorentzianPair)
+            else FreeParameters(part, role, phases.dt, pivot, reach, labels[number, role], ties)
+            for role, part in parts.items()
+        }
+        for number, parts in enumerate(components)
     ]
 
 
@@ -211,4 +228,4 @@ def solve(
         )
     solution, of_limits = following_profiles(solution, solution.has_lag and strength < STRONG)
     solution, of_others = allowing_for_other_maxima(solution)
-    return solution, concerns + of_others + of_limits
+    return solution, concerns + of_others + of_limits + noise_doubts(solution, 0.5 / phases.dt)

@@ -169,6 +169,8 @@ def following_profiles(solution: Solution, is_weak: bool) -> tuple[Solution, lis
         ),
     )
     concerns = [text.format(", ".join(names[mask])) for mask, text in texts if mask.any()]
+    if strays := ", ".join(solution.strays):
+        concerns.append(f"Tied to values outside their bounds: {strays}. Bound those they follow.")
     lag = posterior.model.curves[LAG]
     if np.isfinite(covariance).all() and lag.starts_at_zero(theta[: lag.start.size]):
         concerns.append(

@@ -32,6 +32,8 @@ class Observations:
         The widths of the priors.
     shares_noise : bool
         Whether ρ is fitted, or else zero.
+    holds_noise : bool
+        Whether the noise levels stay at `noise`.
     """
 
     shares: Floats
@@ -39,6 +41,7 @@ class Observations:
     shares_noise: bool = False
     noise_prior: float = priors.NOISE_FROM_SCATTER
     gain_prior: tuple[float, float] = priors.GAINS_OF_FRACTIONAL_DATA
+    holds_noise: bool = False
 
     @cached_property
     def _cuts(self) -> list[int]:
@@ -56,8 +59,9 @@ class Observations:
     @property
     def bounds(self) -> Floats:
         """Lower and upper bounds, shape ``(2, p)``."""
-        low = self.vector(-np.inf, np.log(_LEAST_NOISE), -MOST_CORRELATION)
-        return np.array([low, self.vector(np.inf, np.inf, MOST_CORRELATION)])
+        least, most = (0.0, 0.0) if self.holds_noise else (np.log(_LEAST_NOISE), np.inf)
+        low = self.vector(-np.inf, least, -MOST_CORRELATION)
+        return np.array([low, self.vector(np.inf, most, MOST_CORRELATION)])
 
     @property
     def prior(self) -> Floats:

@@ -62,6 +62,13 @@ class Data(NamedTuple):
         """The length of a segment, or of the longest block, in s."""
         return self.terms[0].response.duration
 
+    def holding(self, noise: Floats | None) -> "Data":
+        """Return the data with each group's noise held at two levels, if any are given."""
+        if noise is None:
+            return self
+        held = replace(self.observations, noise=np.reshape(noise, (-1, 2)), holds_noise=True)
+        return Data(self.terms, held, np.clip(self.start, *held.bounds))
+
 
 class _Point(NamedTuple):
     """All that one term needs to know of the parameters.

@@ -76,11 +76,14 @@ def qpo_rows(
         rms, freq, half_width, reference_rms = line.natural(own["psd"])
         if not one.is_qpo and freq < 2 * LEAST_QUALITY * half_width:
             continue
-        lag, place, omega = one.curves["lag"], model.slices[number, "lag"], 2 * np.pi * freq
+        (lag, places), omega = model.with_ties[number, "lag"], 2 * np.pi * freq
         phase = wrap(omega * lag.values(own["lag"], np.array([freq])))[0]
         gradient = omega * lag.derivatives(own["lag"], np.array([freq]))[:, 0]
+        # The others of a tied lag's parameters may well be undetermined.
+        counts = (gradient != 0) | (np.arange(places.size) < model.curves[number, "lag"].start.size)
+        gradient, places = gradient[counts], places[counts]
         with np.errstate(invalid="ignore"):
-            error = np.sqrt(gradient @ covariance[place, place] @ gradient)
+            error = np.sqrt(gradient @ covariance[np.ix_(places, places)] @ gradient)
         rows.append(qpo_row((freq, half_width, rms, reference_rms), phase, error, one.false_alarm))
     return tuple(sorted(rows, key=lambda row: row["freq"]))
 

@@ -154,6 +154,17 @@ class LagFit(ReadOnlyArrays):
         """The lag of `cross_spectrum_model` at `freq` in s, with its phase wrapped."""
         return wrapped_lag(self.cross_spectrum_model.lag, self.freq)
 
+    @property
+    def max_log_likelihood(self) -> float:
+        """`log_likelihood` at the best values.
+
+        It lacks a constant, and holds the priors of whatever the fit supplied. So compare it only
+        between fits to the same lags with the same ``freq_range``, QPOs and ``noise``, of which
+        both or neither have a `CrossSpectrumModel`. For nested models twice the difference is a
+        χ², unless the simpler lies on a bound of the richer, as with an echo of no strength.
+        """
+        return self._solution.height
+
     def interval(self, name: str, level: float = ONE_SIGMA) -> tuple[float, float]:
         """Return a parameter's confidence interval, from the profile likelihood.
 
@@ -199,7 +210,7 @@ class LagFit(ReadOnlyArrays):
     def to_table(self) -> QTable:
         """Return the parameters and their errors, with the rest of the result as metadata."""
         goodness = (prefix + name for prefix in ("", "lag_") for name in Goodness._fields)
-        reported = ("converged", "message", "error_method", *goodness)
+        reported = ("converged", "message", "error_method", "max_log_likelihood", *goodness)
         table = parameter_table(self, repr(self.cross_spectrum_model), reported)
         table.meta["qpos"] = [dict(row) for row in self._qpos]
         return table

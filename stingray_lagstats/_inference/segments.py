@@ -114,6 +114,30 @@ def _observations(estimate: Estimate, powers: Floats) -> tuple[Integers, Floats,
     return groups, means, Data([], observations, start)
 
 
+def stated_noise(estimate: Estimate, powers: Floats) -> Floats:
+    """Return each group's noise as its error bars or counts give it, shape ``(n_groups, 2)``."""
+    (groups, means, _), log, source = (
+        _observations(estimate, powers),
+        estimate.log,
+        estimate.provenance,
+    )
+    noise = np.outer(source.noise or (np.nan, np.nan), np.ones(groups.size))
+    is_one = not groups.any()
+    if log is not None:
+        # Counts without error bars have a variance that goes as their number. That needs the
+        # observations' rates, which are lost once each is divided by its own.
+        is_known = source.weighting == "pooled" or source.n_observations == 1
+        of_counts = 2 * log.level / np.array(source.mean_rate)[:, None] if is_known else np.nan
+        noise = np.where(np.isnan(log.noise), of_counts, log.noise) / means**2
+    levels = np.array([group_means(groups, row) for row in noise]).T
+    if not (np.all(levels > 0) and (log is not None or is_one)):
+        raise InputError(
+            "`noise='poisson'` needs the noise of each observation, which this spectrum does not "
+            "hold. Measure it again from light curves with error bars, or leave the noise free."
+        )
+    return levels
+
+
 def segment_data(estimate: Estimate, powers: Floats, fineness: int = 1) -> Data:
     """Return the data of an estimate that holds its segments, given their `tapered_spectra`.
 

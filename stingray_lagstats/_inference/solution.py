@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, optimize, stats
+from scipy import optimize, stats
 
-from .._common.arrays import Booleans, Floats
+from .._common.arrays import Booleans, Floats, Integers
 from .._common.errors import InputError
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel
-from .._models.parameters import FreeParameters, distinct_names
+from .._models.parameters import FreeParameters
 from .curves import ModelCurve
 from .posterior import Posterior
 from .spectral_model import Key, SpectralModel
@@ -122,59 +122,55 @@ class Solution:
         return users_curves(self.posterior.model)
 
     @cached_property
-    def _names(self) -> dict[Key, list[str]]:
-        """Each curve's parameters; in a sum they end in the number of their component."""
-        names: dict[Key, list[str]] = {}
-        for key in sorted(self.curves, key=lambda key: (key[0], ROLES.index(key[1]))):
-            taken = {name for others in names.values() for name in others}
-            suffix = f"_{key[0]}" * self.posterior.model.is_sum
-            names[key] = distinct_names(self.curves[key].names, key[1], suffix, taken)
-        return names
-
-    def _own(self, key: Key) -> Floats:
-        return self.theta[self.posterior.model.slices[key]]
-
-    @cached_property
     def free(self) -> dict[str, tuple[Key, int]]:
         """The free parameters in order, each with its curve and its place among that curve's."""
         return {
-            self._names[key][index]: (key, place)
+            curve.labels[index]: (key, place)
             for key, curve in self.curves.items()
             for place, index in enumerate(curve.free)
         }
+
+    @cached_property
+    def _with_ties(self) -> list[tuple[FreeParameters, Integers]]:
+        """The user's curves and their parameters' places, in the order in which they are shown."""
+        keys = sorted(self.curves, key=lambda key: (key[0], ROLES.index(key[1])))
+        return [self.posterior.model.with_ties[key] for key in keys]
 
     @cached_property
     def values(self) -> dict[str, float]:
         """Every parameter's value."""
         return {
             name: float(value)
-            for key, names in self._names.items()
-            for name, value in zip(names, self.curves[key].natural(self._own(key)), strict=True)
+            for curve, places in self._with_ties
+            for name, value in zip(curve.labels, curve.natural(self.theta[places]), strict=True)
         }
 
+    @property
+    def strays(self) -> list[str]:
+        """The parameters that their ties have taken outside their bounds."""
+        return [name for c, places in self._with_ties for name in c.strays(self.theta[places])]
+
     @cached_property
-    def _propagated(self) -> tuple[list[str], Floats]:
-        """Every parameter's name, and their covariance ``J V Jᵀ`` in their own units."""
-        jacobian = linalg.block_diag(
-            *(c.jacobian(self._own(key)) for key, c in self.curves.items())
+    def _propagated(self) -> Floats:
+        """The covariance ``J V Jᵀ`` of all the `values`."""
+        columns = np.eye(self.theta.size)[:, users_parameters(self.posterior)]
+        jacobian = np.vstack(
+            [c.jacobian(self.theta[at]) @ columns[at] for c, at in self._with_ties]
         )
-        is_lost = jacobian[:, np.isinf(self.covariance.diagonal())].any(axis=1)
-        covariance = jacobian @ np.nan_to_num(self.covariance, posinf=0) @ jacobian.T
-        return [n for key in self.curves for n in self._names[key]], without(covariance, is_lost)
+        is_lost = np.asarray(jacobian[:, np.isinf(self.covariance.diagonal())].any(axis=1))
+        return without(jacobian @ np.nan_to_num(self.covariance, posinf=0) @ jacobian.T, is_lost)
 
     @cached_property
     def errors(self) -> dict[str, float]:
         """Every parameter's error."""
-        names, covariance = self._propagated
-        errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
-        return {name: float(errors[names.index(name)]) for name in self.values}
+        errors = np.sqrt(np.maximum(self._propagated.diagonal(), 0))
+        return dict(zip(self.values, errors.tolist(), strict=True))
 
     @property
     def free_covariance(self) -> Floats:
         """The covariance of the free parameters in their own units."""
-        names, covariance = self._propagated
-        rows = np.array([names.index(name) for name in self.free], dtype=int)
-        return covariance[np.ix_(rows, rows)]
+        rows = np.array([list(self.values).index(name) for name in self.free], dtype=int)
+        return self._propagated[np.ix_(rows, rows)]
 
     @property
     def padded_covariance(self) -> Floats:
@@ -206,7 +202,9 @@ class Solution:
         parts = np.split(natural, np.cumsum([curve.free.size for curve in curves])[:-1])
         own = np.concatenate([c.internal(part) for c, part in zip(curves, parts, strict=True)])
         low, high = self.posterior.bounds
-        if not np.all(np.isfinite(own) & (own >= low[wanted]) & (own <= high[wanted])):
+        # A value on a bound comes back from its own unit only to within rounding.
+        is_inside = np.isclose(own, np.clip(own, low[wanted], high[wanted]), rtol=1e-12, atol=0)
+        if not np.all(np.isfinite(own) & is_inside):
             return -np.inf
         theta = self.theta + self.uncertainty.following @ (own - self.theta[wanted])
         return self.posterior(np.clip(theta, low, high))
@@ -243,7 +241,7 @@ class Solution:
         if name not in self.free:
             raise InputError(
                 f"'{name}' is not a free parameter of this fit; those are: "
-                f"{', '.join(self.free) or 'none'}."
+                f"{', '.join(self.free) or 'none'}. A tied one's interval follows from theirs."
             )
         (key, place), number = self.free[name], list(self.free).index(name)
         curve = self.curves[key]

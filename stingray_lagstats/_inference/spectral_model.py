@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._common.arrays import Floats
+from .._common.arrays import Floats, Integers
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel
 from .._models.parameters import FreeParameters, Line
 from .._statistics.process import Spectra, near_share, total_spectra
@@ -159,6 +159,21 @@ class SpectralModel:
         return {key: places[curve] for key, curve in self.curves.items()}
 
     @cached_property
+    def with_ties(self) -> dict[Key, tuple[Any, Integers]]:
+        """Each curve as a function of all the parameters that it may depend on, and their places.
+
+        Those are its own and, if it has ties, then those of the user's other curves.
+        """
+        places = {c: np.arange(self.start.size)[self.slices[k]] for k, c in self.curves.items()}
+        found = {key: (curve, places[curve]) for key, curve in self.curves.items()}
+        named = [curve for curve in self._distinct if getattr(curve, "labels", ())]
+        for key, curve in self.curves.items():
+            if curve in named and curve.follows:
+                others = [other for other in named if other is not curve]
+                found[key] = curve.among(others), np.hstack([places[c] for c in (curve, *others)])
+        return found
+
+    @cached_property
     def start(self) -> Floats:
         """The parameters to start from."""
         return np.concatenate([curve.start for curve in self._distinct])
@@ -238,7 +253,9 @@ class SpectralModel:
     def split(self, theta: np.ndarray) -> Iterator[tuple[Component, dict[str, Any]]]:
         """Yield each component, with the parameters of each of its curves."""
         for number, one in enumerate(self.components):
-            yield one, {role: theta[self.slices[number, role]] for role in one.curves}
+            own = {role: self.with_ties[number, role] for role in one.curves}
+            tied = replace(one, curves={role: curve for role, (curve, _) in own.items()})
+            yield tied, {role: theta[places] for role, (_, places) in own.items()}
 
     def spectra(self, theta: Floats, freq: Floats) -> Spectra:
         """Return the total PSDs and cross spectrum (Eq. M7)."""
@@ -254,11 +271,15 @@ class SpectralModel:
             their derivatives by each parameter follow, in shape ``(1 + p, 3, n)``.
         """
         each = [one.moments(own, response, derive) for one, own in self.split(theta)]
-        if len(each) == 1 or not derive:
+        if not derive:
             return sum(each[1:], each[0])
         total = np.zeros((1 + self.start.size, *each[0].shape[1:]), each[0].dtype)
         for rows, (_, places) in zip(each, self.split(np.arange(1, len(total))), strict=True):
-            total[np.concatenate([[0], *places.values()])] += rows
+            total[0] += rows[0]
+            parts = np.split(rows[1:], np.cumsum([own.size for own in places.values()])[:-1])
+            # Through ties, several curves can depend on one parameter.
+            for own, part in zip(places.values(), parts, strict=True):
+                total[own] += part
         return total
 
     def amplitudes(self, theta: Floats, freq: Floats) -> Floats:

@@ -17,6 +17,7 @@ from .._inference.curves import BinnedDelays, coherence_spline
 from .._inference.figure import Panels
 from .._inference.goodness import POOR_FIT, Goodness, lag_scores
 from .._inference.maximise import Optimum, inverse_information
+from .._inference.noise import holds_noise
 from .._inference.posterior import Posterior
 from .._inference.priors import THREE_SIGMA_FALL
 from .._inference.qpo_table import qpo_rows, with_orbit, without_rms
@@ -26,6 +27,7 @@ from .._inference.segments import psds_of
 from .._inference.solution import Solution
 from .._inference.spectral_model import EVERYWHERE, LAG, SpectralModel
 from .._inference.starts import Phases, frequency_span
+from .._inference.ties import Tied
 from .._models.components import ConstantLag, PowerLawLag
 from .._models.cross_spectrum import evaluate, total_of
 from .._models.parameters import FreeParameters
@@ -84,11 +86,15 @@ def _maxima(
     wide: OneBand,
     model: Any,
     span: tuple[float, float],
+    tied: Tied | None,
+    is_held: bool,
     on_step: Callable[[], Any],
 ) -> tuple[Posterior, list[Optimum], Phases]:
     """Return a model's posterior with the QPOs that it lacks, its maxima, and the first phases."""
     start, phases = joint_start(found, wide, on_step), _phases(wide)
-    given = driver.given_curves(model, phases.within(*span))
+    given = driver.given_curves(model, phases.within(*span), tied)
+    if is_held:
+        start = replace(start, data=start.data.holding(start.data.observations.noise))
     if (psds := "psd" in given[0]) and not found.campaign.is_fractional:
         raise InputError(
             "These fluxes have no clearly positive mean, so their PSDs are not fractional. Fit a "
@@ -269,7 +275,13 @@ def _measured(found: OneBand, merge: bool) -> Panels:
 
 
 def fit_to_points(
-    found: OneBand, wide: OneBand, model: Any, freq_range: Any, on_step: Callable[[], Any]
+    found: OneBand,
+    wide: OneBand,
+    model: Any,
+    freq_range: Any,
+    tied: Tied | None,
+    noise_rule: str,
+    on_step: Callable[[], Any],
 ) -> LagFit:
     """Fit a lag model or a `CrossSpectrumModel`; `wide` has the lags `in_octaves`."""
     span, campaign = frequency_span(freq_range), found.campaign
@@ -278,7 +290,8 @@ def fit_to_points(
             f"No bin lies in `freq_range`; they run from {found.freq[0]:.3g} to "
             f"{found.freq[-1]:.3g} Hz. Widen it, or give it as Quantities if it is not in Hz."
         )
-    posterior, optima, phases = _maxima(found, wide, model, span, on_step)
+    is_held = holds_noise(noise_rule, campaign.has_errors)
+    posterior, optima, phases = _maxima(found, wide, model, span, tied, is_held, on_step)
     # A wrong model hides some of the coherence, and is reported as wrong.
     is_coherent = bool(np.isfinite(wide.lag_err).any())
     is_known = is_coherent and span == EVERYWHERE and not posterior.model.qpos

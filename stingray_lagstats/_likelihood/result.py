@@ -16,6 +16,7 @@ from .._inference.qpo_table import qpo_table
 from .._inference.qpos import to_frequencies
 from .._inference.result import LagFit
 from .._inference.running import fitting
+from .._inference.ties import Tied
 from .._models.cross_spectrum import CrossSpectrumModel
 from . import storage
 from .fitting import fit_to_points
@@ -155,6 +156,8 @@ class LikelihoodLags:
         *,
         freq_range: Range | None = None,
         qpos: Range | None = None,
+        tied: Tied | None = None,
+        noise: str = "free",
         rng: Seed = 0,
         progress: bool | None = None,
         n_jobs: int | None = None,
@@ -172,6 +175,10 @@ class LikelihoodLags:
             frequencies, also beyond `edges`.
         qpos : sequence of float or Quantity, optional
             As for `LagSpectrum.fit`. By default they are those of `qpos`.
+        tied : dict of callable, optional
+            Parameters that follow others, as for `LagSpectrum.fit`.
+        noise : {"free", "poisson"}, optional
+            Fit a factor on the error bars, or take them at their word; as for `LagSpectrum.fit`.
         rng : int or numpy.random.Generator, optional
             Taken as by `LagSpectrum.fit`, though this fit never needs to simulate.
         progress : bool, optional
@@ -186,7 +193,7 @@ class LikelihoodLags:
         warn_if_shared(self.check()["shared noise"], self.provenance)
         with fitting(progress, n_jobs) as on_step:
             wide = self._wide if qpos is None else in_octaves(self._found, to_frequencies(qpos))
-            return fit_to_points(self._found, wide, model, freq_range, on_step)
+            return fit_to_points(self._found, wide, model, freq_range, tied, noise, on_step)
 
     def summary(self, *, merge: bool = True) -> str:
         """Return the points, blocks and every bin's lag as text; in days for monitoring.

@@ -1,6 +1,7 @@
 """An astropy model's free parameters as a plain vector, and a Lorentzian's in two bands."""
 
 from collections.abc import Container, Sequence
+from copy import copy
 from typing import Any
 
 import astropy.units as u
@@ -37,6 +38,12 @@ def distinct_names(
     return [f"{role}_" * (name + suffix in taken) + name + suffix for name in names]
 
 
+def limits_of(parameters: Sequence[Any]) -> Floats:
+    """Return the lower and upper bounds of astropy's parameters, shape ``(2, n)``."""
+    limits = np.array([p.bounds for p in parameters], dtype=float).reshape(-1, 2).T
+    return np.where(np.isnan(limits), [[-np.inf], [np.inf]], limits)
+
+
 class FreeParameters:
     """A user's model, function or constant as a curve with a vector of free parameters.
 
@@ -44,21 +51,32 @@ class FreeParameters:
     magnitude off, and are fitted as logarithms. A power law's norm is fitted at the frequency
     `pivot`, among the data, since at 1 Hz it would trade off sharply against the index. A delay
     stays within `reach` of its start, unless it has bounds of its own.
+
+    `labels` are the parameters' names in the whole fit, and `ties` is that fit's `Ties`.
     """
 
     def __init__(
-        self, component: Any, role: str, dt: float, pivot: float = 1.0, reach: float = np.inf
+        self,
+        component: Any,
+        role: str,
+        dt: float,
+        pivot: float = 1.0,
+        reach: float = np.inf,
+        labels: Sequence[str] = (),
+        ties: Any = (),
     ) -> None:
         self.component, self.role, self._dt = component, role, dt
         self._pivot, self._reach = pivot, reach
         self.names = list(component.param_names) if isinstance(component, Model) else []
         parameters = [getattr(component, name) for name in self.names]
+        self.labels, self._ties, self._others = list(labels), ties, tuple[FreeParameters, ...]()
+        self.follows = [index for index, label in enumerate(labels) if label in ties]
         if any(parameter.size != 1 for parameter in parameters):
             raise InputError(f"The {role} has array parameters; give it scalar ones.")
         self._values = np.array([np.ravel(p.value)[0] for p in parameters], dtype=float)
-        limits = np.array([p.bounds for p in parameters], dtype=float).reshape(-1, 2).T
-        limits = np.where(np.isnan(limits), [[-np.inf], [np.inf]], limits)
-        held = np.array([bool(p.fixed or p.tied) for p in parameters], dtype=bool)
+        limits = limits_of(parameters)
+        is_tied = [bool(p.tied) or index in self.follows for index, p in enumerate(parameters)]
+        held = np.array([p.fixed for p in parameters], dtype=bool) | np.array(is_tied, dtype=bool)
         kinds = _kinds(component)
         # A Lorentzian at zero frequency is band-limited noise, and is meant to stay there.
         held |= np.array([kind == "centre" for kind in kinds], dtype=bool) & (self._values == 0)
@@ -76,7 +94,7 @@ class FreeParameters:
             if kinds[index] == "scale" and (value := self._values[index]) > 0:
                 is_free = limits[:, index] == [0, np.inf]
                 limits[is_free, index] = (value * _SCALE_REACH ** np.array([-1, 1]))[is_free]
-        norms = [i for i in self.free if kinds[i] == "norm" and not parameters[i + 1].tied]
+        norms = [i for i in self.free if kinds[i] == "norm" and not is_tied[i + 1]]
         self._norms = np.array([i for i in norms if np.isinf(limits[:, i]).all()], dtype=int)
         start, limits = self._values[self.free], limits[:, self.free]
         self.is_log = (start > 0) & (limits[0] >= 0) & role.endswith("psd")
@@ -104,12 +122,36 @@ class FreeParameters:
 
     def unpivoted(self) -> "FreeParameters":
         """Return the same curve with a power law's own norm, that at 1 Hz, as a parameter."""
-        return FreeParameters(self.component, self.role, self._dt, reach=self._reach)
+        return FreeParameters(
+            self.component, self.role, self._dt, 1.0, self._reach, self.labels, self._ties
+        )
+
+    def among(self, others: Sequence["FreeParameters"]) -> "FreeParameters":
+        """Return the curve with the parameters of others after its own, for its ties to read."""
+        wide = copy(self)
+        wide._others = tuple(others)
+        for name in ("start", "bounds", "is_log", "_least_scale"):
+            setattr(wide, name, np.hstack([getattr(curve, name) for curve in (self, *others)]))
+        return wide
 
     def natural(self, theta: Floats) -> Floats:
         """Return the values of all the model's parameters, along the last axis."""
+        if not self.follows:
+            return self._own_values(theta)
+        curves = (self, *self._others)
+        parts = np.split(theta, np.cumsum([c.free.size for c in curves])[:-1], axis=-1)
+        rows = np.hstack([c._own_values(part) for c, part in zip(curves, parts, strict=True)])
+        labels = [label for curve in curves for label in curve.labels]
+        found = [
+            self._ties(dict(zip(labels, row, strict=True)), self.labels)
+            for row in rows.reshape(-1, len(labels))
+        ]
+        return np.reshape(found, (*theta.shape[:-1], len(self.labels)))
+
+    def _own_values(self, theta: Floats) -> Floats:
         values = np.tile(self._values, (*theta.shape[:-1], 1))
-        values[..., self.free] = np.where(self.is_log, np.exp(np.minimum(theta, 700)), theta)
+        is_log = self.is_log[: self.free.size]
+        values[..., self.free] = np.where(is_log, np.exp(np.minimum(theta, 700)), theta)
         values[..., self._norms] *= self._pivot ** values[..., self._norms + 1]
         for row in values.reshape(-1, values.shape[-1]) if self._tied else []:
             model = self.component.copy()
@@ -130,6 +172,12 @@ class FreeParameters:
             grid = np.broadcast_to(freq, (len(thetas), freq.size))
             return raw_values(self.component, self.role, grid, self.natural(thetas).T[..., None])
         return np.array([self.values(theta, freq) for theta in thetas])
+
+    def strays(self, theta: Floats) -> list[str]:
+        """Name the parameters that their ties have taken outside their bounds."""
+        low, high = limits_of([getattr(self.component, name) for name in self.names])
+        values = self.natural(theta)
+        return [self.labels[i] for i in self.follows if not low[i] <= values[i] <= high[i]]
 
     def lines(self, theta: Floats) -> Floats:
         """Return the centre and half-width of each Lorentzian in the model, shape ``(k, 2)``."""
@@ -250,8 +298,10 @@ def as_pair(psd: Any, reference_psd: Any) -> "LorentzianPair | None":
 class Line(FreeParameters):
     """A `LorentzianPair` as a curve, whose values have the shape ``(2, n_freq)``."""
 
-    def __init__(self, pair: LorentzianPair, dt: float) -> None:
-        super().__init__(pair, "psd", dt)
+    def __init__(
+        self, pair: LorentzianPair, dt: float, labels: Sequence[str] = (), ties: Any = ()
+    ) -> None:
+        super().__init__(pair, "psd", dt, labels=labels, ties=ties)
 
     def values(self, theta: Floats, freq: Floats) -> Floats:
         """Return both PSDs."""

@@ -15,13 +15,15 @@ from .._inference import driver
 from .._inference.averages import Averages, merged
 from .._inference.curves import coherence_spline
 from .._inference.maximise import Optimum
+from .._inference.noise import holds_noise
 from .._inference.posterior import Data, Posterior, Term
 from .._inference.qpo_table import orbit_doubts, qpo_rows, with_orbit
 from .._inference.qpos import Residuals, promising_peak, require_within, to_frequencies, with_qpos
 from .._inference.result import LagFit, assemble
-from .._inference.segments import PowerFit, fit_psds, segment_data, tapered_spectra
+from .._inference.segments import PowerFit, fit_psds, segment_data, stated_noise, tapered_spectra
 from .._inference.spectral_model import Component, SpectralModel
 from .._inference.starts import delays_outside, frequency_span
+from .._inference.ties import Tied
 from .._inference.wishart_likelihood import WishartLikelihood, as_matrix
 from .._models.cross_spectrum import as_process, total_of
 from .._models.parameters import FreeParameters
@@ -176,12 +178,13 @@ class _Maxima(NamedTuple):
 def _maxima(
     rough: Averages,
     exact: Callable[[int], Data] | None,
+    levels: Floats | None,
     given: list[dict[str, Any]],
     qpos: Sequence[Component],
     span: tuple[float, float],
     on_step: Callable[[], Any],
 ) -> _Maxima:
-    """Fit the averages, and then the segments if there are any."""
+    """Fit the averages, and then any segments, whose noise is held if it has `levels`."""
     # Only a PSD of the user's can be too sharp for the usual quadrature.
     for fineness in (1, FINER):
         rough = rough if fineness == rough.fineness else replace(rough, fineness=fineness)
@@ -192,7 +195,8 @@ def _maxima(
         if inexact <= QUADRATURE_CHI2 or rough.recipe.n_bins > _LONGEST_REFINED:
             break
     if exact:
-        posterior, optima = driver.refine(posterior, optima, exact(fineness), rough.phases, on_step)
+        data = exact(fineness).holding(levels)
+        posterior, optima = driver.refine(posterior, optima, data, rough.phases, on_step)
     return _Maxima(posterior, optima, rough, inexact, per_octave)
 
 
@@ -212,23 +216,35 @@ def _simulated(averages: Averages, posterior: Posterior, theta: Floats, rng: Any
 
 
 def fit_spectrum(
-    estimate: Estimate, model: Any, freq_range: Any, qpos: Any, rng: Any, on_step: Callable[[], Any]
+    estimate: Estimate,
+    model: Any,
+    freq_range: Any,
+    qpos: Any,
+    tied: Tied | None,
+    noise_rule: str,
+    rng: Any,
+    on_step: Callable[[], Any],
 ) -> LagFit:
     """Fit a lag model or a `CrossSpectrumModel` to a spectrum's segments, or else its averages."""
     recipe, span = estimate.recipe, _within_bins(frequency_span(freq_range), estimate.recipe)
     used, named = _used_bins(recipe.freq, span), to_frequencies(qpos)
     require_within(named, recipe.segment_size, recipe.nyquist)
+    is_held = holds_noise(noise_rule, estimate.provenance.noise is not None)
     if estimate.coefficients is None:
         rough, powers, exact = Averages.coarse(estimate), None, None
     else:
         rough, powers = tapered_spectra(estimate, merged(recipe.regrouped(None)))
         exact = cache(partial(segment_data, estimate, powers))
-    given, phases = driver.given_curves(model, rough.phases.within(*span)), rough.phases
-    search = QpoSearch(rough, exact, powers, on_step)
-    best = _maxima(rough, exact, given, search.named(named), span, on_step)
+    given, phases = driver.given_curves(model, rough.phases.within(*span), tied), rough.phases
+    # The search leaves the noise free, so that a wrong level cannot make a QPO.
+    search, levels = QpoSearch(rough, exact, powers, on_step), None
+    if is_held:
+        rough = replace(rough, noise=np.array(estimate.provenance.noise))
+        levels = None if powers is None else stated_noise(estimate, powers)
+    best = _maxima(rough, exact, levels, given, search.named(named), span, on_step)
     theta = best.optima[0].theta
     if named is None and (missed := search.missed_by(best.posterior, theta, best.per_octave)):
-        best = _maxima(rough, exact, given, missed, span, on_step)
+        best = _maxima(rough, exact, levels, given, missed, span, on_step)
     posterior, optima, rough, inexact, _ = best
     simulated = None
     if not exact and recipe.n_bins <= _LONGEST_SIMULATED:

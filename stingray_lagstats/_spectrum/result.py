@@ -19,6 +19,7 @@ from .._common.types import Axes, FilePath, Frequency, Model, PerBand, Range, Se
 from .._common.units import format_time, to_edges, to_number, to_snr
 from .._inference.result import LagFit
 from .._inference.running import fitting
+from .._inference.ties import Tied
 from .._models.cross_spectrum import CrossSpectrumModel
 from .._statistics import periodograms
 from .._statistics.coherence_curve import CoherenceFit, fit_coherence_curve
@@ -235,6 +236,8 @@ class LagSpectrum:
         *,
         freq_range: Range | None = None,
         qpos: Range | None = None,
+        tied: Tied | None = None,
+        noise: str = "free",
         rng: Seed = 0,
         progress: bool | None = None,
         n_jobs: int | None = None,
@@ -252,13 +255,19 @@ class LagSpectrum:
         ----------
         model : astropy.modeling.Model or CrossSpectrumModel
             Given a lag model alone, the fit supplies both PSDs and the intrinsic coherence.
-            Each band's noise is always fitted. ``fixed``, ``bounds`` and ``tied`` are respected.
+            Its ``fixed``, ``bounds`` and ``tied`` are respected.
         freq_range : pair of float or Quantity, optional
             The frequencies over which the model holds, in Hz.
         qpos : sequence of float or Quantity, optional
             The rough frequencies of QPOs in Hz, or ``[]`` for none. By default they are found, at
             a false-alarm probability of 1%. Each joins the model as a `Lorentzian` with a phase
             of its own, so that the model's lag is that of the continuum.
+        tied : dict of callable, optional
+            Parameters that follow others, in any component, by their names in `LagFit.params`:
+            ``{"freq_2": lambda p: 2 * p["freq_1"]}``. Values are plain numbers in s, Hz and rad.
+        noise : {"free", "poisson"}, optional
+            Fit each band's white noise in each observation, or hold it at what the error bars or
+            the counts give. The fit warns if the data refute that, as with dead time.
         rng : int or numpy.random.Generator, optional
             Used only if the errors must be simulated; the default makes them repeatable.
         progress : bool, optional
@@ -272,7 +281,7 @@ class LagSpectrum:
         """
         warn_of_shared_noise(self._estimate)
         with fitting(progress, n_jobs) as on_step:
-            return fit_spectrum(self._estimate, model, freq_range, qpos, rng, on_step)
+            return fit_spectrum(self._estimate, model, freq_range, qpos, tied, noise, rng, on_step)
 
     def rebin(
         self, df: Frequency | None = None, f: float | None = None, *, edges: Range | None = None

@@ -36,6 +36,22 @@ def test_a_sum_is_simulated_and_fitted(capsys):
         assert text in errors
 
 
+@pytest.mark.slow
+def test_a_fit_takes_ties_and_holds_the_noise(capsys):
+    assert run(f"simulate {NOISE} {QPO}:0.8 --dt 0.0625 --duration 60 --snr 10 --seed 1") == 0
+    fit = f"analyze {FILES} {NOISE} {QPO} --qpos none -o sum"
+    assert run(f"{fit} --noise poisson --tied half_width_1=0.0625*freq_1") == 0
+    found = {row[0]: np.array(row[1:]) for row in QTable.read("sum/fit.ecsv").iterrows()}
+    assert_allclose(found["half_width_1"], found["freq_1"] / 16, rtol=1e-5)
+    assert run(f"{fit}2 --tied rms_1=rms_7") == run(f"{fit}2 --tied rms_1=rms_0 rms_1=freq_1") == 1
+    assert run(f"analyze {FILES} --noise poisson -o bad") == 1
+    with pytest.raises(SystemExit):
+        run(f"{fit} --tied freq_1=3")
+    errors = capsys.readouterr().err
+    for text in ("reads 'rms_7'", "two ties", "--noise would have no effect", "is not like"):
+        assert text in errors
+
+
 def test_a_component_adds_to_the_lag_model():
     qpo = "lorentzian:0.1,1mHz,50uHz phase:-1 lorentzian:0.05,1mHz,50uHz"
     assert run(f"bias --lag constant:50 --component {qpo} --dt 100 --segment-size 5ks") == 0
