@@ -14,6 +14,7 @@ from .._statistics.coherence_curve import FEWEST_FOR_ERRORS, critical_coherence,
 from .._statistics.periodograms import ONE_SIGMA, SpectralMatrix, student_quantile, to_lag
 from .._statistics.resampling import FEWEST_SEGMENTS, n_alike, variance_of_sum
 from .segments import BandSums, Powers, ReferenceSums, Segments, trial_error, trials_of
+from .shape_errors import along, as_fields, without_scale
 
 _THREE_SIGMA = 0.9973
 # The reference's own power weights the frequencies if it is this many σ above its noise.
@@ -234,7 +235,65 @@ def _effective_m(segments: Segments, band: BandSums) -> float:
     return max(m * np.mean(strength) ** 2 / np.mean(strength**2), 1.0)
 
 
-def _amplitudes(segments: Segments, bands: list[BandSums], cross: Complexes) -> dict[str, Floats]:
+def _between_bands(
+    segments: Segments, trials: Floats, parts: Any, known: Booleans, others: Floats
+) -> Floats:
+    """Return the `lag_covariance` of the `known` bands, and the variances of the `others`.
+
+    `trials` are of a phase or a logarithm, so that a common error moves all bands equally.
+    """
+    covariance = np.diag(others)
+    if known.any():
+        covariance[np.ix_(known, known)] = lag_covariance(
+            trials[1:, known], parts[..., known], segments.inflation
+        )
+    return covariance
+
+
+def _relative_parts(bands: list[BandSums]) -> Complexes:
+    """Return each band's (last axis) `BandSums.parts` over their sum."""
+    parts = np.stack([band.parts for band in bands], axis=-1)
+    total = parts.sum(axis=(0, 1))
+    return np.asarray(parts / np.where(total == 0, np.inf, total))
+
+
+def _shape_errors(
+    segments: Segments,
+    bands: list[BandSums],
+    spectra: tuple[Complexes, Floats, Floats],
+    known: Booleans,
+    exact: Booleans,
+) -> dict[str, Any]:
+    """Return the shape errors, given the trials of the cross, rms and covariance spectra."""
+    cross, rms, covariance = spectra
+    parts, phase = _relative_parts(bands), np.angle(cross[0])
+
+    def between(trials: Floats, size: Floats, parts: Complexes) -> Floats:
+        is_usable = known & (size > 0)
+        size, alone = np.where(is_usable, size, 1), trial_error(trials, segments) ** 2
+        alone = np.where(exact, 0, np.nan_to_num(alone, nan=np.inf))
+        found = _between_bands(segments, trials / size, parts, is_usable, alone)
+        return np.asarray(found * np.outer(size, size))
+
+    cross = cross * np.exp(-1j * phase)
+    size, polar = cross[0].real, np.zeros((2 * len(bands),) * 2)
+    polar[::2, ::2], polar[1::2, 1::2] = (between(x, size, parts) for x in (cross.real, cross.imag))
+    # The error of a measured shared noise is in the real part.
+    shared = along(np.exp(-1j * phase) * [band.shared_err for band in bands])[:, 0]
+    polar += linalg.block_diag(*map(np.outer, shared, shared))
+    # A power has one part where a cross spectrum has two.
+    powers = (1 + 1j) * np.stack([band.own_parts for band in bands], axis=-1) * (1 / rms[0] ** 2)
+    return as_fields(
+        phase,
+        without_scale(polar, np.kron(size, [1, 0])),
+        without_scale(between(rms, rms[0], powers), rms[0]),
+        without_scale(between(covariance, covariance[0], parts), covariance[0]),
+    )
+
+
+def _amplitudes(
+    segments: Segments, bands: list[BandSums], cross: Complexes, known: Booleans, exact: Booleans
+) -> dict[str, Any]:
     """Return the fractional rms and covariance spectra; NaN where the noise hides the power."""
     white = segments.white[segments.bins].mean()
     width = segments.freq.size / segments.recipe.segment_size
@@ -248,24 +307,14 @@ def _amplitudes(segments: Segments, bands: list[BandSums], cross: Complexes) -> 
     covariance = np.sqrt(np.maximum(np.abs(cross[0]) ** 2 - across**2, 0)) * width / other_rms
     # To first order, since a trial's variance may be negative.
     change = np.abs(cross) * width / other_rms - covariance * other / (2 * other_rms**2)
-    return {
+    modulus = np.abs(cross[0]) * width / other_rms
+    trials = cross, (rms + variance / rms) / 2, modulus + change - change[0]
+    return _shape_errors(segments, bands, trials, known, exact) | {
         "rms": rms,
         "rms_err": trial_error(variance, segments) / (2 * rms),
         "covariance": covariance,
         "covariance_err": trial_error(change, segments),
     }
-
-
-def _lag_covariance(
-    segments: Segments, bands: list[BandSums], lag: Floats, known: Booleans, exact: Booleans
-) -> Floats:
-    covariance = np.diag(np.where(exact, 0.0, np.inf))
-    if known.any():
-        parts = np.stack([band.parts for band, k in zip(bands, known, strict=True) if k], axis=-1)
-        covariance[np.ix_(known, known)] = lag_covariance(
-            lag[1:, known], parts / parts.sum(axis=(0, 1)), segments.inflation
-        )
-    return covariance
 
 
 def estimate_bands(
@@ -299,7 +348,9 @@ def estimate_bands(
         )
     common = common_weights(segments, reference, pooled)
     lag = to_lag(phase, common.freq[:, None])
-    covariance = _lag_covariance(segments, bands, lag, known, exact)
+    covariance = _between_bands(
+        segments, lag, _relative_parts(bands), known, np.where(exact, 0.0, np.inf)
+    )
     shared_err = np.array([band.shared_err for band in bands])
     turning = (1 / np.where(cross[0] == 0, np.inf, cross[0])).imag
     covariance += np.diag(to_lag(shared_err * turning, common.freq[0]) ** 2)
@@ -321,4 +372,4 @@ def estimate_bands(
         "cross_err": np.hypot(trial_error(cross.real, segments), shared_err)
         + 1j * trial_error(cross.imag, segments),
         "shared_noise": np.array([band.shared_noise for band in bands]),
-    } | _amplitudes(segments, bands, cross)
+    } | _amplitudes(segments, bands, cross, known, exact)

@@ -10,6 +10,7 @@ from .._common.arrays import Booleans
 from .._regression.estimates import AMPLITUDES
 from .._regression.record import Regression
 from .._regression.verdicts import check
+from .shape_errors import SHAPES, of_regression
 
 _BLANKS = {"reliable": False, "m": 0.0, "coherence": 0.0, "shared_noise": 0.0}
 _BLANKS |= dict.fromkeys(("rms_err", "covariance_err"), np.inf)
@@ -40,8 +41,11 @@ class Measurement(NamedTuple):
 def with_blanks(fields: dict[str, Any], is_measured: Booleans) -> dict[str, Any]:
     """Spread the measured bands' fields over all bands."""
     n = is_measured.size
-    spread = {"freq": np.full(n, fields.pop("freq")), "lag_covariance": np.diag(np.full(n, np.inf))}
-    spread["lag_covariance"][np.ix_(is_measured, is_measured)] = fields.pop("lag_covariance")
+    spread = {"freq": np.full(n, fields.pop("freq")), "_scale_err": fields.pop("_scale_err")}
+    for name in ("lag_covariance", *SHAPES.values()):
+        rows = np.repeat(is_measured, len(fields[name]) // is_measured.sum())
+        spread[name] = np.diag(np.full(rows.size, np.inf))
+        spread[name][np.ix_(rows, rows)] = fields.pop(name)
     for name, values in fields.items():
         blank = complex(np.inf, np.inf) if name == "cross_err" else _BLANKS.get(name, np.nan)
         spread[name] = np.full(n, blank, dtype=values.dtype)
@@ -50,7 +54,7 @@ def with_blanks(fields: dict[str, Any], is_measured: Booleans) -> dict[str, Any]
 
 
 def of_one_bin(found: Regression) -> Measurement:
-    """Return the view of a regression that has one bin."""
+    """Return the view of a regression that has one bin; see `of_regression` for its amplitudes."""
     names = ("lag", "coherence", "m", "shared_noise", "mean_rate", "subtracted", *AMPLITUDES)
     fields = {name: found.cells[name][:, 0] for name in names}
     fields |= {
@@ -60,8 +64,8 @@ def of_one_bin(found: Regression) -> Measurement:
         "reliable": found.reliable[:, 0],
         "expected_bias": 0 * np.abs(fields["lag"]),
     }
-    settings = found.settings | {
-        "freq_edges": np.clip(found.edges, *found.settings["shown"]).tolist()
-    }
+    edges = np.clip(found.edges, *found.settings["shown"]).tolist()
+    fields |= of_regression(found, edges[1] - edges[0])
+    settings = found.settings | {"freq_edges": edges}
     faults = tuple(found.cells["fault"][:, 0].tolist())
     return Measurement(fields, faults, check(found).verdicts, settings, found.provenance)

@@ -1,6 +1,8 @@
 """The lag of each band against a reference, over one range of frequencies."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from .fitting import LagEnergyFit, fit_lag_energy
 from .labels import with_own_wavelength
 from .measurement import Measurement
 from .presentation import in_brief, plot_lag_energy, summarise
+from .shape_errors import SHAPES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,6 +100,10 @@ class LagEnergySpectrum(ReadOnlyArrays):
     reference_wavelength: float | None
     method: str
     provenance: Provenance
+    _cross_shape: Floats
+    _rms_shape: Floats
+    _covariance_shape: Floats
+    _scale_err: Floats
     _faults: tuple[str, ...]
     _verdicts: tuple[Verdict, ...]
     _settings: dict[str, Any]
@@ -110,6 +117,29 @@ class LagEnergySpectrum(ReadOnlyArrays):
     def phase_err(self) -> Floats:
         """Standard error of `phase`."""
         return read_only(2 * np.pi * self.freq * self.lag_err)
+
+    @property
+    def scale_err(self) -> Mapping[str, float]:
+        """The fractional error that all bands share, for "cross", "rms" and "covariance".
+
+        It is mostly the source's own randomness. It is NaN from files of older formats.
+        """
+        return MappingProxyType(dict(zip(SHAPES, self._scale_err.tolist(), strict=True)))
+
+    @property
+    def cross_shape_err(self) -> Complexes:
+        """`cross_err` without the scale that all bands share; NaN from older files."""
+        return read_only(np.sqrt(self._cross_shape.diagonal()).view(complex))
+
+    @property
+    def rms_shape_err(self) -> Floats:
+        """`rms_err` without the scale that all bands share; NaN from older files."""
+        return read_only(np.sqrt(self._rms_shape.diagonal()))
+
+    @property
+    def covariance_shape_err(self) -> Floats:
+        """`covariance_err` without the scale that all bands share; NaN from older files."""
+        return read_only(np.sqrt(self._covariance_shape.diagonal()))
 
     def check(self) -> Checklist:
         """Return the verdicts on noise, bias, phase wrapping, aliasing and each route's own needs.

@@ -206,6 +206,8 @@ class BandSums(NamedTuple):
     parts, moment : numpy.ndarray
         For each segment, what each part of the range adds to its mean cross-periodogram, and the
         mean of ν times that periodogram.
+    own_parts : numpy.ndarray
+        The same `parts` of the band's own periodogram.
     shared_noise : float
         The mean level that was taken out.
     shared_err : float
@@ -219,6 +221,7 @@ class BandSums(NamedTuple):
     spectrum: Complexes
     parts: Complexes
     moment: Complexes
+    own_parts: Floats
     shared_noise: float = 0.0
     shared_err: float = 0.0
     is_clean: bool = True
@@ -265,18 +268,18 @@ def sum_band(segments: Segments, series: BandSeries, reference: ReferenceSums) -
         reference = transform_reference(segments, series.reference)
     bins, n, size = segments.bins, len(segments), segments.freq.size
     scaling = segments.scales(series.own.counts)
-    power, in_range = np.zeros(segments.recipe.n_fourier), np.empty(n)
+    power, own_parts = np.zeros(segments.recipe.n_fourier), np.empty((n, segments.part_starts.size))
     spectrum, moment = np.zeros(power.size, dtype=complex), np.empty(n, dtype=complex)
-    parts = np.empty((n, segments.part_starts.size), dtype=complex)
+    parts = np.empty(own_parts.shape, dtype=complex)
     for rows, block in segments.transforms(series.own.counts, scaling[0]):
         own, cross = block.real**2 + block.imag**2, np.conjugate(block, out=block)
         cross *= reference.coefficients[rows]
         power += own.sum(axis=0)
         spectrum += cross.sum(axis=0)
-        in_range[rows] = own[:, bins].mean(axis=1)
+        own_parts[rows] = np.add.reduceat(own[:, bins], segments.part_starts, axis=1) / size
         parts[rows] = np.add.reduceat(cross[:, bins], segments.part_starts, axis=1)
         moment[rows] = cross[:, bins] @ segments.freq
-    band = _powers(segments, series.own, power / n, in_range, scaling)
-    means: list[Any] = [spectrum / n, parts / size, moment / size]
+    band = _powers(segments, series.own, power / n, own_parts.sum(axis=1), scaling)
+    means: list[Any] = [spectrum / n, parts / size, moment / size, own_parts]
     sums = BandSums(band, reference.powers, *means)
     return sums.less_noise(segments, _shared_noise(segments, series.shared, band, reference.powers))

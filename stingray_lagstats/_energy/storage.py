@@ -20,8 +20,9 @@ from .._formats.results.columns import Column, from_columns, to_columns
 from .._formats.results.files import Extensions, ResultFormat, format_of, require_order
 from .._formats.results.pha import LagChannels, write_pha
 from .labels import has_wavelengths
+from .shape_errors import SHAPES
 
-FORMAT = ResultFormat("LagEnergySpectrum", 3, "lag-energy spectrum")
+FORMAT = ResultFormat("LagEnergySpectrum", 4, "lag-energy spectrum")
 COLUMNS = (
     Column("freq", u.Hz),
     Column("lag", u.s),
@@ -41,12 +42,18 @@ COLUMNS = (
     Column("mean_rate"),
     Column("phase", u.rad, is_derived=True),
     Column("phase_err", u.rad, is_derived=True),
+    *(Column(f"{name}_shape_err", is_derived=True) for name in ("rms", "covariance")),
+    *(
+        Column(f"cross_{part}_shape_err", u.Hz**-1, f"cross_shape_err.{part}", is_derived=True)
+        for part in ("real", "imag")
+    ),
 )
+_SCALES = tuple(f"{name}_scale_err" for name in SHAPES)
 _RENAMED = {"whole turns in doubt": WRAP_IN_DOUBT}
 # The metadata that are no settings of a route.
 _NOT_SETTINGS = {"format", "format_version", "sign_convention", "method", "freq_range", "notes"}
 _NOT_SETTINGS |= {"reference", "reference_energy", "reference_wavelength", "provenance", "faults"}
-_NOT_SETTINGS |= {"verdicts", "lag_covariance", "lag_covariance_unit"}
+_NOT_SETTINGS |= {"verdicts", "lag_covariance", "lag_covariance_unit", *_SCALES}
 
 
 def labelled_columns(result: Any, columns: Sequence[Column], repeats: int = 1) -> dict[str, Any]:
@@ -84,6 +91,7 @@ def to_table(spectrum: Any) -> QTable:
         "reference": [plain_text(name) for name in source.reference],
         "reference_energy": reference_energy and str(reference_energy),
         "reference_wavelength": spectrum.reference_wavelength,
+        **dict(zip(_SCALES, spectrum._scale_err, strict=True)),
         "notes": [plain_text(note) for note in source.notes],
     }
     return FORMAT.table(labelled_columns(spectrum, COLUMNS), meta)
@@ -138,7 +146,8 @@ def write(spectrum: Any, target: FilePath, file_format: str | None, overwrite: b
             )
         write_pha(target, to_channels(spectrum), overwrite)
         return
-    FORMAT.write(_whole_table(spectrum), target, file_format, overwrite, {})
+    arrays = {name.upper(): getattr(spectrum, field) for name, field in SHAPES.items()}
+    FORMAT.write(_whole_table(spectrum), target, file_format, overwrite, arrays)
 
 
 def _decoded(texts: Any) -> tuple[str, ...]:
@@ -168,7 +177,7 @@ def _from_version_1(meta: dict[str, Any], n_bands: int) -> dict[str, Any]:
     }
 
 
-def _fields(table: Any, _: Extensions) -> dict[str, Any]:
+def _fields(table: Any, arrays: Extensions) -> dict[str, Any]:
     meta, n = dict(table.meta), len(table)
     if meta["format_version"] == 1:
         meta |= _from_version_1(meta, n)
@@ -176,7 +185,14 @@ def _fields(table: Any, _: Extensions) -> dict[str, Any]:
     fields = labels_in(table) | from_columns(table, COLUMNS)
     covariance = np.reshape(meta["lag_covariance"], (n, n)) * u.Unit(meta["lag_covariance_unit"])
     require_order(fields["lag_err"], covariance.to_value(u.s**2))
+    sizes = dict(zip(SHAPES, (2 * n, n, n), strict=True))
+    if meta["format_version"] < 4:
+        arrays = {name.upper(): np.full(size**2, np.nan) for name, size in sizes.items()}
+        meta |= dict.fromkeys(_SCALES, np.nan)
+    for name, size in sizes.items():
+        fields[SHAPES[name]] = arrays[name.upper()].reshape(size, size)
     return fields | {
+        "_scale_err": np.array([meta[name] for name in _SCALES]),
         "lag_covariance": covariance.to_value(u.s**2),
         **{name: meta[name] for name in ("method", "freq_range", "reference_wavelength")},
         "provenance": Provenance(**meta["provenance"]),

@@ -20,10 +20,15 @@ from .windows import Estimator, as_real, from_reference_psd, whole_covariance, w
 
 _SIGMAS = 3.0
 AMPLITUDES = ("cross", "cross_err", "rms", "rms_err", "covariance", "covariance_err")
+# What the errors of their shapes need besides the covariance of H: the reference's signal per Hz,
+# its error and its noise; the error of the band's incoherent variance; and the error of the bin's
+# mean |H| over that of |value|, which is taken at another frequency.
+_OF_REFERENCE = ("reference_power", "reference_power_err", "reference_noise")
+FOR_SHAPES = (*_OF_REFERENCE, "incoherent_err", "gain_stretch")
 # A band without a lag.
 BLANK: dict[str, Any] = {
     **dict.fromkeys(("value", "cross"), complex(np.nan, np.nan)),
-    **dict.fromkeys(("lag", "rms", "covariance"), np.nan),
+    **dict.fromkeys(("lag", "rms", "covariance", *FOR_SHAPES), np.nan),
     **dict.fromkeys(("intrinsic_coherence", "intrinsic_coherence_err"), np.nan),
     **dict.fromkeys(("m", "coherence", "shared_noise", "curvature"), 0.0),
     **dict.fromkeys(("lag_err", "rms_err", "covariance_err"), np.inf),
@@ -59,6 +64,10 @@ class _InBins(NamedTuple):
         m = np.maximum(reference.blocks.exposure * width * evenness, 1.0)
         return cls(power, power + noise, reference.power_err / width, width, m)
 
+    def for_shapes(self, *of_band: Any) -> dict[str, Any]:
+        values = self.power, self.error, self.total - self.power, *of_band
+        return dict(zip(FOR_SHAPES, values, strict=True))
+
 
 def _root(variance: Floats, error: Floats) -> tuple[Floats, Floats]:
     """Return an rms and its error; NaN for a variance that is not positive."""
@@ -77,6 +86,7 @@ def of_reference(reference: Reference, freq: Floats) -> tuple[dict[str, Any], Co
     amplitudes = dict(zip(AMPLITUDES, (own.power + 0j, own.error + 0j, *rms, *rms), strict=True))
     cells = _unless_fractional(amplitudes, reference.blocks.is_fractional) | {
         **dict.fromkeys(("lag", "lag_err", "curvature", "intrinsic_coherence_err"), 0.0),
+        **own.for_shapes(0.0, 1.0),
         "value": 1 + 0j,
         "intrinsic_coherence": 1.0,
         "coherence": (own.power / own.total) ** 2,
@@ -119,7 +129,11 @@ def _amplitudes(
     is_seen = (variance > _SIGMAS * np.minimum(by_noise, variance_err)) & (own.power > own.error)
     intrinsic[:, ~is_seen & ~has_phase] = np.nan
     power = np.maximum(variance, 0) / own.width + band.noise_power
+    at_freq = np.kron(np.diag(cos), [1, 0]) + np.kron(np.diag(sin), [0, 1])
+    at_freq = at_freq @ one.matrix
+    value_err = np.sqrt(np.abs(np.sum(at_freq @ band.covariance * at_freq, axis=1)))
     return cells | {
+        **own.for_shapes(powers["incoherent_err"], powers["gain_err"] / (value_err + 1e-300)),
         "coherence": np.minimum(size**2 / (power * own.total), 1.0),
         "intrinsic_coherence": intrinsic[0],
         "intrinsic_coherence_err": intrinsic[1],

@@ -15,6 +15,7 @@ from .._energy import storage as of_one_bin
 from .._formats.results.columns import Column, from_columns
 from .._formats.results.files import Extensions, ResultFormat, format_of
 from .._inputs.blocks import Samples
+from .._regression.estimates import FOR_SHAPES
 from .._regression.record import FittedCurve, Regression
 
 FORMAT = ResultFormat("TransferFunction", 1, "transfer function")
@@ -25,7 +26,7 @@ _COLUMNS = (
     *(
         column._replace(is_derived=True) if column.name in ("freq", "reliable") else column
         for column in of_one_bin.COLUMNS
-        if column.name != "expected_bias"
+        if column.name != "expected_bias" and not column.name.endswith("shape_err")
     ),
     Column("real", attribute="value.real"),
     Column("real_err", is_derived=True),
@@ -62,6 +63,7 @@ def write(result: Any, target: FilePath, file_format: str | None, overwrite: boo
         "COVARIANCE": found.value_covariance,
         "WINDOW": window,
         "WINDOW_FREQ": found.window_freq,
+        "FOR_SHAPES": np.array([found.cells[name] for name in FOR_SHAPES]),
     }
     names: dict[bytes, str] = {}
 
@@ -107,7 +109,7 @@ def _fields(table: Any, arrays: Extensions) -> dict[str, Any]:
     found = Regression(
         np.array(meta["edges"]),
         np.array(meta["freq"]),
-        cells | {"fault": faults},
+        cells | dict(zip(FOR_SHAPES, arrays["FOR_SHAPES"], strict=True)) | {"fault": faults},
         arrays["COVARIANCE"],
         arrays["WINDOW"][0] + 1j * arrays["WINDOW"][1],
         arrays["WINDOW_FREQ"],

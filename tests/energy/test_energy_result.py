@@ -18,6 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import stingray_lagstats as sl
 
 FILES = Path(__file__).parents[1] / "released" / "files"
+KINDS = ("ecsv", "fits")
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +78,8 @@ def test_other_and_cut_files_are_refused(spectra, lags):
 
 
 @pytest.mark.parametrize(
-    "name", ["energy1.ecsv", "energy1_bands.ecsv", "energy2.ecsv", "energy2.fits"]
+    "name",
+    ["energy1.ecsv", "energy1_bands.ecsv", *(f"energy{n}.{kind}" for n in "24" for kind in KINDS)],
 )
 def test_released_files_open_whole(name):
     found, table = sl.LagEnergySpectrum.read(FILES / name), QTable.read(FILES / name)
