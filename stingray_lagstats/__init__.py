@@ -38,6 +38,8 @@ from ._simulation.runs import MonteCarloRuns
 from ._spectrum.measuring import lag_spectrum
 from ._spectrum.result import LagSpectrum
 from ._statistics.coherence_curve import CoherenceFit, critical_coherence
+from ._transfer.comparison import FitComparison, compare
+from ._transfer.fit_result import TransferFit
 from ._transfer.measuring import transfer_function
 from ._transfer.result import TransferFunction
 from ._version import __version__ as __version__
@@ -50,6 +52,7 @@ __all__ = [
     "ConstantPhase",
     "CrossSpectrumModel",
     "ExpectedBias",
+    "FitComparison",
     "LagCrossspectrum",
     "LagEnergyFit",
     "LagEnergySpectrum",
@@ -66,9 +69,11 @@ __all__ = [
     "SegmentPlan",
     "SimulatedLightcurve",
     "TopHatLag",
+    "TransferFit",
     "TransferFunction",
     "Truth",
     "Verdict",
+    "compare",
     "critical_coherence",
     "expected_bias",
     "lag_energy_spectrum",

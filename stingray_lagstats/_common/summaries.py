@@ -2,7 +2,9 @@
 
 import textwrap
 from collections.abc import Collection
+from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from .units import Units
@@ -33,3 +35,13 @@ def steps_in_words(dt: float | None, cadence: float, units: Units, chosen: Colle
     if dt is None:
         return f"unbinned, typically {units.time(cadence)} apart"
     return f"in bins of {units.time(dt)}{if_chosen('dt', chosen)}"
+
+
+def with_unit(value: float, error: float, unit: Any, in_days: bool) -> str:
+    """Return a fitted parameter with its error and unit; `in_days` is for one in s."""
+    if unit == u.s and in_days:
+        (value, error), unit = u.s.to(u.day, [value, error]), "days"
+    unit = "Å" if unit == u.AA else str(unit or "")
+    spread = f" ± {float(f'{error:.2g}'):g}" * bool(error)
+    remark = " (fixed)" if not error else " (not bounded by the data)" * bool(np.isinf(error))
+    return f"{value:.5g}{spread} {unit}".rstrip() + remark

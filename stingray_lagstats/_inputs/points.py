@@ -37,11 +37,14 @@ class BandCurves(NamedTuple):
         The part of each that the reference holds too, at the times of the reference's curves.
     reference : list of Points, or None
         The reference without that part, if that is what the band is to be compared with.
+    correlation : float
+        That between its noise and the reference's, for points that were kept without `shared`.
     """
 
     curves: list[Points]
     shared: list[Points] | None = None
     reference: list[Points] | None = None
+    correlation: float = 0.0
 
 
 class Inputs(NamedTuple):

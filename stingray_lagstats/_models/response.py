@@ -1,12 +1,13 @@
-"""The lag of tabulated echoes (Eq. N21)."""
+"""The transforms of echoes, and the lag of tabulated ones (Eq. N21)."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, integrate, ndimage
+from scipy import fft, integrate, interpolate, ndimage, special
 
 from .._common.arrays import Complexes, Floats
 from .._common.errors import InputError, InputTypeError, warn
@@ -17,6 +18,7 @@ _STEPS_PER_ROW, _FEWEST_STEPS, _MOST_STEPS = 8, 2**12, 2**16
 # Each part of a table then spans this ratio of delays.
 _PART_RATIO, _MOST_CUTS = 64.0, 8
 _PADDING, _SPLINE_ORDER = 8, 5
+_LOGNORMAL_NODES, _HERMITE = 48, special.roots_hermitenorm(24)
 
 
 def _column(values: Any, unit: Any, name: str) -> Floats:
@@ -109,6 +111,53 @@ def _transforms(time: Floats, values: Any, name: str) -> list[_Transform]:
     return [_Transform(part, np.interp(part, time, response)) for part in parts]
 
 
+def _delays(time: Any) -> Floats:
+    seconds = _column(time, u.s, "time")
+    if np.any(backwards := np.diff(seconds) <= 0):
+        row = np.argmax(backwards)
+        raise InputError(
+            f"`time` must increase, but {seconds[row + 1]:g} s follows {seconds[row]:g} s at "
+            f"index {row + 1}. Sort the rows by time, and leave out repeated times."
+        )
+    return seconds
+
+
+def tabulated_shape(time: ArrayLike, response: ArrayLike) -> Callable[[Floats], Complexes]:
+    """Return a table's transform at unit area, as a function of frequency times its mean delay."""
+    seconds, values = (
+        _delays(time),
+        _column(getattr(response, "value", response), u.one, "response"),
+    )
+    parts = _transforms(seconds, values, "response")
+    area, (start, stop) = sum(part.area for part in parts), (seconds[:-1], seconds[1:])
+    moment = (
+        (stop - start) @ (values[:-1] * (2 * start + stop) + values[1:] * (start + 2 * stop)) / 6
+    )
+    if not (area > 0 and moment > 0):
+        raise InputError("`response` needs a positive area and a positive mean delay. Check it.")
+    return lambda cycles: np.sum([part(cycles * area / moment) for part in parts], axis=0) / area
+
+
+def lognormal_shape(cycles: Floats, width: float) -> Complexes:
+    """Return the transform of a log-normal response, at frequencies times its mean delay.
+
+    `width` is the standard deviation of ln t. The integral is taken through its saddle point
+    (Asmussen, Jensen & Rojas-Nandayapa 2016, Methodol. Comput. Appl. Probab. 18, 441), at a few
+    frequencies, and its logarithm is interpolated.
+    """
+    logs = np.log(np.maximum(cycles, 1e-9))
+    nodes = np.linspace(logs.min(), logs.max() + 1, _LOGNORMAL_NODES)
+    w = special.lambertw(-2j * np.pi * width**2 * np.exp(nodes - width**2 / 2))
+    steps, weights = _HERMITE
+    x = np.outer(width / np.sqrt(np.abs(1 + w)) * np.exp(-0.25j * np.angle(1 + w)), steps)
+    terms = np.exp(steps**2 / 2 - (x**2 / 2 + w[:, None] * (np.expm1(x) - x)) / width**2)
+    integral = terms @ weights * x[:, -1] / steps[-1] / width / np.sqrt(2 * np.pi)
+    exponent = np.log(integral) - w * (w + 2) / (2 * width**2)
+    return np.asarray(
+        np.exp(cycles * interpolate.CubicSpline(nodes, exponent / np.exp(nodes))(logs))
+    )
+
+
 class ResponseLag(FrequencyModel):
     """The lag between bands that each hold direct light and a tabulated echo of it (Eq. N21).
 
@@ -157,14 +206,7 @@ class ResponseLag(FrequencyModel):
         **constraints: Any,
     ) -> None:
         super().__init__(amplitude=amplitude, stretch=stretch, **constraints)
-        seconds = _column(time, u.s, "time")
-        if np.any(backwards := np.diff(seconds) <= 0):
-            row = np.argmax(backwards)
-            raise InputError(
-                f"`time` must increase, but {seconds[row + 1]:g} s follows {seconds[row]:g} s at "
-                f"index {row + 1}. Sort the rows by time, and leave out repeated times."
-            )
-        given = {"response": response}
+        seconds, given = _delays(time), {"response": response}
         if reference_response is not None:
             given["reference_response"] = reference_response
         self._echoes = [_transforms(seconds, values, name) for name, values in given.items()]

@@ -1,6 +1,6 @@
 """The residuals of a model of H, seen through the windows, under the whole covariance (Eq. M10)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -72,9 +72,10 @@ class Folding:
         whiten = whiten.reshape(data.size, used.sum(), -1)
         return cls(used, freq, window, whiten, data, gain, found.freq)
 
-    def with_data(self, data: Floats) -> "Folding":
-        """Return the same for other whitened values."""
-        return replace(self, data=data)
+    @property
+    def n_gains(self) -> int:
+        """The number of free gains."""
+        return 0 if self.gain == "model" else int(self.used.sum()) * self._shapes.shape[1]
 
     @cached_property
     def _shapes(self) -> Floats:
@@ -90,7 +91,7 @@ class Folding:
         """
         h = h[self.used] if len(h) > 1 else h
         folded = (self.window * h[:, None]).real @ shapes
-        return np.asarray(np.hstack(self.whiten.swapaxes(0, 1) @ folded))
+        return (self.whiten.swapaxes(0, 1) @ folded).swapaxes(0, 1).reshape(self.data.size, -1)
 
     def fitted(self, h: Complexes) -> tuple[Floats, Floats]:
         """Return the whitened mean values for H with the best gains, and those gains."""
@@ -99,14 +100,12 @@ class Folding:
             return columns.sum(axis=1), np.empty(0)
         normal, target = columns.T @ columns, self.data @ columns
         # A gain whose bin the model leaves empty stays at zero.
-        normal[np.diag_indices_from(normal)] += 1e-12 * normal.diagonal() + 1e-200
-        upper = linalg.cholesky(normal, check_finite=False)
-        target = linalg.solve_triangular(upper, target, trans=1, check_finite=False)
-        gains = linalg.solve_triangular(upper, target, check_finite=False)
+        normal += np.diag(1e-12 * normal.diagonal() + 1e-200)
+        upper, gains, _ = linalg.lapack.dposv(normal, target)
         # A negative one would turn the phase by π.
         if gains.min() < 0:
-            scale = np.sqrt(normal.diagonal())
-            gains = optimize.nnls(upper / scale, target, maxiter=30 * gains.size)[0] / scale
+            upper, scale = np.triu(upper), np.sqrt(normal.diagonal())
+            gains = optimize.nnls(upper / scale, upper @ gains, maxiter=30 * gains.size)[0] / scale
         return columns @ gains, gains
 
     def residuals(self, h: Complexes) -> Floats:

@@ -16,6 +16,7 @@ from .._common.memory import require_memory
 from .._common.units import Units, one_of, to_edges, to_seconds
 from .._common.workers import spread
 from .._curves.dataset import NOISE_POLICIES
+from .._curves.frames import TimeFrame
 from .._curves.points import Points
 from .._curves.settings import to_bin_width
 from .._inference.priors import FALSE_ALARM
@@ -88,6 +89,15 @@ def points_for(given: Given, request: Request, bar: Any) -> Inputs:
     return gather(given, request.highest, request.shared_noise == "subtract", bar)
 
 
+def as_curves(points: Samples, width: float) -> list[Points]:
+    """Return the points that a result keeps as light curves again."""
+    curves = (points.where(points.curve == number) for number in np.unique(points.curve))
+    return [
+        Points("", one.time, one.value, np.sqrt(one.variance), 0 * one.time + width, TimeFrame())
+        for one in curves
+    ]
+
+
 def varies(curves: list[Points]) -> bool:
     """Tell whether any of some light curves is not constant."""
     return any(np.ptp(one.flux) > 1e-12 * np.abs(one.flux).max() for one in curves)
@@ -132,7 +142,7 @@ def _with_time_bins(inputs: Inputs, request: Request, qpos: Sequence[float]) -> 
     return inputs._replace(dt=dt)
 
 
-def _fit_psd(inputs: Inputs, request: Request, on_step: Callable[[], Any]) -> tuple[PsdFitter, Psd]:
+def fit_psd(inputs: Inputs, request: Request, on_step: Callable[[], Any]) -> tuple[PsdFitter, Psd]:
     """Fit the reference, with its own QPOs and those of a lone band."""
     fitter, psd = _fit_alone(inputs.reference, inputs, request, on_step)
     if len(inputs.names) == 1 and (request.qpos is None or request.named):
@@ -313,7 +323,7 @@ def regress(inputs: Inputs, request: Request, bar: Any) -> tuple[Regression, lis
     inputs = _with_time_bins(inputs, request, request.named) if is_open else inputs
     require_no_finer(inputs.dt, inputs.step)
     with bar(unit=" steps", desc="reference") as steps:
-        fitter, psd = _fit_psd(inputs, request, steps.update)
+        fitter, psd = fit_psd(inputs, request, steps.update)
         centres = [line.centre for line in psd.lines]
         if (
             is_open
@@ -322,7 +332,7 @@ def regress(inputs: Inputs, request: Request, bar: Any) -> tuple[Regression, lis
         ):
             finer = _with_time_bins(inputs, request, centres)
             if finer.dt != inputs.dt:
-                inputs, (fitter, psd) = finer, _fit_psd(finer, request, steps.update)
+                inputs, (fitter, psd) = finer, fit_psd(finer, request, steps.update)
         edges, shown = _edges(inputs, request, fitter.blocks, psd)
         count, n_values = len(inputs.names), 2 * len(inputs.names) * (edges.size - 1)
         size = fitter.blocks.points.time.size * (_BYTES_KEPT * count + _BYTES_IN_FIT)

@@ -103,6 +103,13 @@ class Qpo(NamedTuple):
         return bool(abs(self.centre - other.centre) < reach)
 
 
+def in_cells(grid: FrequencyGrid, variance: float, centre: float, half_width: float) -> Floats:
+    """Return a Lorentzian's variance in the cell of each frequency."""
+    edges = grid.step * (np.arange(grid.freq.size + 1) - 0.5)
+    shares = np.diff(np.arctan((edges - centre) / half_width))
+    return np.asarray(variance * shares / (np.pi / 2 + np.arctan(centre / half_width)))
+
+
 @dataclass(frozen=True, eq=False)
 class Psd:
     """A model of one light curve. Its parameters are the continuum's, the lines' and the groups'.
@@ -149,11 +156,17 @@ class Psd:
         return replace(self, heights=heights, lines=lines, factors=factors.reshape(-1, 2))
 
     def _of_line(self, logs: Floats) -> Floats:
-        """Return a Lorentzian's variance in the cell of each frequency."""
-        variance, centre, half_width = np.exp(logs)
-        edges = self.grid.step * (np.arange(self.grid.freq.size + 1) - 0.5)
-        shares = np.diff(np.arctan((edges - centre) / half_width))
-        return np.asarray(variance * shares / (np.pi / 2 + np.arctan(centre / half_width)))
+        return in_cells(self.grid, *np.exp(logs))
+
+    @property
+    def lorentzians(self) -> list[tuple[float, float, float] | None]:
+        """Each component's variance, centre and half-width; None for one of another shape."""
+        return [None, *(line[:3] for line in self.lines)]
+
+    @property
+    def has_lines(self) -> bool:
+        """Whether it has peaks, which correlate the modes of a continuum."""
+        return bool(self.lines)
 
     @property
     def components(self) -> Floats:
@@ -364,14 +377,16 @@ class PsdFitter:
 
         def log_posterior(theta: Floats) -> float:
             try:
-                found = exact(tuple(theta)) if psd.lines else self._in_modes(psd.at(theta), False)
+                found = (
+                    exact(tuple(theta)) if psd.has_lines else self._in_modes(psd.at(theta), False)
+                )
             except linalg.LinAlgError:
                 return -np.inf
             return float(np.nan_to_num(found[0] + log_prior(theta), nan=-np.inf))
 
         def derivatives(theta: Floats) -> tuple[Floats, Floats]:
             _, score, information = self._in_modes(model := psd.at(theta), True)
-            if psd.lines:
+            if psd.has_lines:
                 found = exact(tuple(theta))
                 score = np.append(
                     model.derivatives @ (found.seen - found.expected) / 2, found.of_groups
@@ -385,6 +400,11 @@ class PsdFitter:
         covariance[free] = inverse_information(derivatives(best.theta)[1][free])[0]
         found = replace(psd.at(best.theta), log_prior=log_prior(best.theta))
         return replace(found, covariance=covariance, converged=best.converged)
+
+    def log_likelihood(self, psd: Psd) -> tuple[float, float]:
+        """Return ln L, and the factor by which blocks of unequal power widen its differences."""
+        found = self._exact(psd)
+        return found.value, found.inflation
 
     def _n_trials(self, freq: Any) -> Any:
         """Return the independent frequencies in the octave of one, times the number of octaves."""

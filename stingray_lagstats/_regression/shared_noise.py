@@ -127,7 +127,7 @@ def find_shared_noise(
     band: BandCurves, references: list[Points], step: float | None, policy: str
 ) -> SharedNoise:
     """Return the counted shared noise, and test for or measure any more as `policy` says."""
-    counted = np.zeros(len(band.curves))
+    counted = np.full(len(band.curves), band.correlation)
     for k, part in enumerate(band.shared or []):
         product = _variance(band.curves[k]) * _variance(references[k])
         counted[k] = min(_variance(part) / np.sqrt(product), MOST_CORRELATION) if product else 0.0

@@ -1,29 +1,35 @@
 """The result of `transfer_function`."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import astropy.units as u
 import numpy as np
+from astropy.modeling import Model
 from astropy.table import QTable
 from numpy.typing import ArrayLike
 
 from .._averaging.provenance import Provenance
 from .._checks.checklist import Checklist
 from .._common.arrays import Booleans, Complexes, Floats, ReadOnlyArrays, read_only
-from .._common.errors import InputError, InputTypeError
+from .._common.errors import InputTypeError
 from .._common.types import Axes, FilePath
 from .._energy.measurement import of_one_bin
 from .._energy.result import LagEnergySpectrum, assembled
+from .._inference.ties import Tied
 from .._likelihood.measurement import of_one_band
 from .._likelihood.result import LikelihoodLags
+from .._models.cross_spectrum import CrossSpectrumModel
 from .._regression.record import Regression
 from .._regression.verdicts import check
 from .._statistics.periodograms import wrap
 from . import storage
+from .components import split_into_components
+from .fit_result import TransferFit
+from .fitting import fit_transfer
+from .models import Constraints, evaluated
 from .presentation import plot_transfer, summarise
 
 
@@ -191,23 +197,88 @@ class TransferFunction(ReadOnlyArrays):
         """
         if not callable(function):
             raise InputTypeError(f"Give a function of frequency, not a {type(function).__name__}.")
-        freq, shape = self.window_freq, (len(self.names), self.window_freq.size)
-        name, true = getattr(function, "__name__", "The function"), function(freq.copy())
-        if (unit := getattr(true, "unit", u.one)) != u.one:
-            raise InputError(f"{name} returned a quantity in {unit}. Give H, as in exp(2πiν lag).")
-        if np.shape(true) not in (shape, shape[1:], (1, freq.size), (shape[0], 1), ()):
-            raise InputError(
-                f"{name} returned the shape {np.shape(true)}. Give H with a row for each band and "
-                f"a column for each frequency: {shape}."
-            )
-        true = np.broadcast_to(np.asarray(true, dtype=complex), shape)
-        if not (is_finite := np.isfinite(true).all(axis=0)).all():
-            raise InputError(
-                f"{name} is not finite at {freq[~is_finite][0]:.3g} Hz. The windows need it from "
-                f"{freq[0]:.3g} to {freq[-1]:.3g} Hz."
-            )
-        parts = np.einsum("jbpk,jk->jbp", self.window, true).real
+        name = getattr(function, "__name__", "The function")
+        true = evaluated(function, name, self.window_freq, len(self.names), {})
+        parts = (self.window * true[:, None, None].astype(complex)).real.sum(axis=-1)
         return np.asarray(parts[..., 0] + 1j * parts[..., 1])
+
+    def fit(
+        self,
+        model: Callable[..., ArrayLike] | str | Model,
+        start: Mapping[str, Any] | None = None,
+        *,
+        bounds: Mapping[str, Any] | None = None,
+        fixed: Iterable[str] | Mapping[str, bool] | None = None,
+        gain: str = "free",
+        response: str | tuple[ArrayLike, ArrayLike] | None = None,
+    ) -> TransferFit:
+        """Fit a model to all bands and bins at once, through the windows (Eq. M10).
+
+        The fit uses the whole covariance, and the unreliable bins too. It warns if the errors from
+        its curvature should not be trusted. :doc:`/models` has examples.
+
+        Parameters
+        ----------
+        model : callable, {"hard_lag", "reverberation", "disc"} or astropy.modeling.Model
+            A ``function(freq, **parameters)`` returns H as for `expected`. The names are those of
+            Eqs. M11 and M12. An astropy model, or a sum of them, gives one lag in s for all bands.
+        start : mapping, optional
+            Values to start from, by name. A function has these parameters and no others.
+        bounds : mapping, optional
+            ``(low, high)`` by name. An end of None stays as the model has it, or open.
+        fixed : sequence of str, or mapping, optional
+            The parameters to hold at their starts. ``{"index": False}`` frees one that is held.
+        gain : {"free", "band", "model"}, optional
+            By default only phases count, and each band's modulus is free in each bin. With
+            ``"model"`` the amplitudes count too, and with ``"band"`` up to one factor for each
+            band. The named models always have that factor.
+        response : {"lognormal", "tophat"} or pair of array_like, optional
+            The shape of a disc's response; log-normal by default. A table of times and responses
+            is stretched to each band's mean delay.
+
+        Returns
+        -------
+        TransferFit
+        """
+        return fit_transfer(self, model, Constraints.of(start, bounds, fixed), gain, response)
+
+    def components(
+        self,
+        model: CrossSpectrumModel | Model | None = None,
+        *,
+        tied: Tied | None = None,
+        noise: str | None = None,
+        progress: bool | None = None,
+    ) -> list[LagEnergySpectrum]:
+        """Return each component's own phase and rms against energy (Eq. M13).
+
+        A bin's lag blends a QPO with the noise beneath it, and these do not. The kept points are
+        measured again in bins that suit the components, which takes as long as the first time.
+
+        Parameters
+        ----------
+        model : CrossSpectrumModel or astropy.modeling.Model, optional
+            A sum of PSDs, such as ``Lorentzian(...) + Lorentzian(...)``, to fit to the reference
+            from these starting values. By default it is a smooth continuum, and the QPOs that
+            `transfer_function` found or was given.
+        tied : mapping, optional
+            Ties within the sum, as in ``{"freq_2": lambda p: 2 * p["freq_1"]}``.
+        noise : {"poisson", "free"}, optional
+            Whether the sum's white noise is held at the error bars. By default it is for evenly
+            binned data, unless they show less.
+        progress : bool, optional
+            Show a progress bar. By default one appears after two seconds, on a terminal.
+
+        Returns
+        -------
+        list of LagEnergySpectrum
+            The continuum and then the QPOs by frequency, or the sum's parts in order. Each is taken
+            to be coherent between the bands, with a warning if it is not. A Lorentzian's ``rms`` is
+            that over all frequencies, and its ``freq`` is ``hypot(centre, half_width)``. Any other
+            part is averaged over `edges`.
+        """
+        labels = {name: getattr(self, name) for name in storage.LABELS}
+        return split_into_components(self._found, labels, model, tied, noise, progress)
 
     @cached_property
     def _checklist(self) -> Checklist:

@@ -1,0 +1,194 @@
+"""The lag-energy spectrum of each component of the variability."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import lags as faults
+from .._checks.checklist import BEYOND, Verdict, warn_if
+from .._checks.shared_noise import SHARED_NOISE
+from .._common.arrays import Floats
+from .._common.errors import InputError, warn
+from .._common.workers import progress_bar, workers
+from .._energy.measurement import Measurement, with_blanks
+from .._energy.result import LagEnergySpectrum, assembled
+from .._energy.shape_errors import as_fields, without_scale
+from .._inference.goodness import POOR_FIT
+from .._inference.qpo_table import CHANCE_PHASE_ERROR
+from .._inference.qpos import LEAST_QUALITY
+from .._inputs.points import BandCurves, Inputs
+from .._inputs.time_bins import aliasing_limit
+from .._regression.estimates import AMPLITUDES
+from .._regression.measuring import Request, as_curves, fit_psd, regress
+from .._regression.psd_sum import fit_sum, to_parts
+from .._regression.record import Regression
+from .._regression.unmixing import Unmixing, changes_of, incoherent
+from .._regression.verdicts import check
+
+# The verdicts on the data that hold whatever the bins are.
+_OF_THE_DATA = ("convergence", "error bars", "outliers", "stationarity", "shared noise")
+
+
+def _inputs(found: Regression) -> Inputs:
+    """Return the kept points of the bands that have any of their own, and of the reference."""
+    settings, bands = found.settings, [band for band in found.bands if band]
+    curves = partial(as_curves, width=settings["bin_width"])
+    each = [
+        BandCurves(curves(b.points), None, b.reference and curves(b.reference), b.noise_correlation)
+        for b in bands
+    ]
+    step = settings["dt"] or settings["cadence"] if found.provenance.exposure else None
+    shares_noise, names = any(b.noise_correlation for b in bands), tuple(b.name for b in bands)
+    reference = curves(found.reference.points)
+    return Inputs(
+        reference, each, step, step or settings["dt"], names=names, has_shared=shares_noise
+    )
+
+
+def _fields(values: Floats, changes: Floats, freq: float, width: float) -> dict[str, Any]:
+    """Return one component's fields of a `LagEnergySpectrum`; bands are the last axis.
+
+    `values` has the phase, the rms and the cross power, and `changes` has rows of each.
+    """
+    omega, (phase, rms, cross) = 2 * np.pi * freq, values / [[1], [1], [width]]
+    phase_err, rms_err, along = np.linalg.norm(changes, axis=1) / [[1], [1], [width]]
+    polar = np.stack([changes[2] / width, changes[0] * cross], axis=-1).reshape(len(changes[0]), -1)
+    of_cross = without_scale(polar.T @ polar, np.kron(cross, [1, 0]))
+    of_rms = without_scale(changes[1].T @ changes[1], rms)
+    # Noise across the phase adds to the modulus, most in the faintest bands.
+    rms = np.sqrt(np.maximum(rms**2 - np.minimum(rms * phase_err, rms_err) ** 2, 0))
+    across, cos, sin = cross * phase_err, np.cos(phase), np.sin(phase)
+    cross_err = np.hypot(along * cos, across * sin) + 1j * np.hypot(along * sin, across * cos)
+    amplitudes = cross * np.exp(1j * phase), cross_err, rms, rms_err, rms, rms_err
+    return {
+        "reliable": phase_err < CHANCE_PHASE_ERROR,
+        "freq": freq,
+        "lag": phase / omega,
+        "lag_covariance": changes[0].T @ changes[0] / omega**2,
+        "expected_bias": 0 * phase,
+        **dict(zip(AMPLITUDES, amplitudes, strict=True)),
+        **as_fields(phase, of_cross, of_rms, of_rms),
+    }
+
+
+def _unmixed(
+    found: Regression, model: Any, tied: Any, noise: Any, bar: Any
+) -> tuple[Unmixing, Regression, Floats]:
+    """Return the components' fit, the regression that it rests on, and the bands' delays."""
+    settings, inputs, parts = found.settings, _inputs(found), model is not None and to_parts(model)
+    size = None if "block_size" in settings["chosen"] else settings["block_size"]
+    centres = np.sort([centre for centre, _ in settings["qpos"]])
+    request = Request(None, centres, size)
+    with bar(unit=" steps", desc="components") as steps:
+        fitter, psd = fit_psd(inputs, request, steps.update)
+        if parts:
+            psd = fit_sum(fitter, psd, parts, tied, noise)
+            lines = [line for line in psd.lorentzians if line and line[1] < 0.5 / psd.grid.cadence]
+            narrow = [centre for _, centre, width in lines if centre >= 2 * LEAST_QUALITY * width]
+            request = request._replace(qpos=np.unique(narrow))
+    again, fits = regress(inputs, request, bar)
+    if len(fits) < len(inputs.names):
+        raise InputError("A band has too few points beside the reference's. Leave it out.")
+    delays = np.array([0.0 if parts else fit.delay for fit in fits])
+    return Unmixing.of(psd, again, delays, settings["shown"]), again, delays
+
+
+def _verdicts(best: Unmixing, number: int, is_incoherent: bool) -> list[Verdict]:
+    """Judge whether a component's numbers mean what they seem to."""
+    line, goodness, grid = best.psd.lorentzians[number], best.goodness, best.psd.grid
+    seen = best.psd.components[number] / np.maximum(best.psd.gain, 1e-3)
+    share = seen[: grid.size // 2].sum() / line[0] if line and line[0] else 1.0
+    doubts = {
+        "one phase each": (
+            goodness.p_value < POOR_FIT,
+            goodness.p_value,
+            f"with one phase for each component in a band, {goodness}.",
+            "The components blend. Add one, or fit a model of H.",
+        ),
+        "coherent component": (
+            is_incoherent,
+            float(is_incoherent),
+            f"{'a' if is_incoherent else 'no'} band is clearly less coherent than the components.",
+            "The rms is then only that of the coherent part; bin() has the whole.",
+        ),
+        "within the data": (
+            share < 0.5,
+            share,
+            f"{min(share, 1):.0%} of its variance lies at the data's frequencies.",
+            "Its rms is mostly an extrapolation. Bound its width, or hold the noise.",
+        ),
+    }
+    return [
+        Verdict(name, warn_if(applies), value, finding, BEYOND, remedy)
+        for name, (applies, value, finding, remedy) in doubts.items()
+        if not np.isnan(value)
+    ]
+
+
+def _place(best: Unmixing, number: int, units: Any) -> tuple[float, tuple[float, float], str]:
+    """Return a component's frequency, its range, and its name in words."""
+    if not (line := best.psd.lorentzians[number]):
+        freq = float(best.weights[0][number] @ best.folding.freq)
+        return freq, tuple(best.span), "the continuum"  # type: ignore[return-value]
+    _, centre, width = map(float, line)
+    words = f"the Lorentzian at {units.freq(centre)} with a half-width of {units.freq(width)}"
+    return float(np.hypot(centre, width)), (max(centre - width, 0.0), centre + width), words
+
+
+def split_into_components(
+    found: Regression, labels: dict[str, Any], model: Any, tied: Any, noise: Any, progress: Any
+) -> list[LagEnergySpectrum]:
+    """Return the spectrum of each component; `TransferFunction.components` explains."""
+    if model is None and (tied is not None or noise is not None):
+        raise InputError("`tied` and `noise` are for a sum of PSDs. Give one, or leave them out.")
+    if not (is_fitted := np.array([band is not None for band in found.bands])).any():
+        raise InputError("Every band is empty or is the reference, so none has components.")
+    if model is None and not found.settings["qpos"]:
+        warn("No QPO was found, so there is only the continuum. Name any with `qpos`.")
+    with workers(None):
+        best, again, delays = _unmixed(found, model, tied, noise, partial(progress_bar, progress))
+        values, changes = best.quantities(best.solution[0][None])[:, 0], changes_of(best)
+    # A band that is the reference takes the last row.
+    is_measured = is_fitted | (found.lag_err[:, 0] == 0)
+    rows = np.where(is_fitted, np.cumsum(is_fitted) - 1, -1)[is_measured]
+    is_fractional = all(one.is_fractional for one in (*found.bands, found.reference) if one)
+    of_data = [verdict for verdict in check(found).verdicts if verdict.name in _OF_THE_DATA]
+    spectra = []
+    for number, is_incoherent in enumerate(incoherent(best, again)):
+        freq, span, name = _place(best, number, found.units)
+        own = values[:, rows, number]
+        own[0] += 2 * np.pi * freq * np.append(delays * (number == 0), 0)[rows]
+        fields = _fields(own, changes[:, :, rows, number], freq, span[1] - span[0])
+        if not is_fractional:
+            fields |= {key: fields[key] * np.nan for key in AMPLITUDES}
+        nearest = np.argmin(np.abs(np.log(again.freq / freq)))
+        fields |= {key: again.cells[key][rows, nearest] for key in ("coherence", "m")}
+        fields = with_blanks(fields, is_measured) | {"shared_noise": np.zeros(is_fitted.size)}
+        fields |= {key: found.cells[key][:, 0] for key in ("mean_rate", "subtracted")}
+        causes = {
+            faults.ALIASED: np.full(is_fitted.size, freq > aliasing_limit(found.reference.cadence)),
+            **{
+                fault: np.any(found.cells["fault"] == fault, axis=1)
+                for fault in (SHARED_NOISE, faults.WRAP_IN_DOUBT, faults.NO_CONVERGENCE)
+            },
+            faults.INCOHERENT: ~fields["reliable"],
+        }
+        why = np.select(list(causes.values()), list(causes), "")
+        why = np.where(is_measured, why, found.cells["fault"][:, 0])
+        verdicts = _verdicts(best, number, bool(is_incoherent))
+        for verdict in verdicts:
+            if verdict.status != "pass":
+                warn(f"For {name}, {verdict.finding} {verdict.remedy}")
+        notes = *found.provenance.notes, f"This is component {number} alone: {name}."
+        settings = found.settings | {"freq_edges": list(span), "component": name}
+        measurement = Measurement(
+            fields | {"reliable": why == ""},
+            tuple(why.tolist()),
+            (*verdicts, *of_data),
+            settings,
+            replace(found.provenance, notes=notes),
+        )
+        spectra.append(assembled(measurement, labels, "likelihood", span))
+    return spectra
