@@ -19,6 +19,7 @@ from .errors import (
     coherence_strength,
     following_profiles,
     is_shapeless,
+    without_faint_echoes,
 )
 from .maximise import Optimum
 from .noise import noise_doubts
@@ -226,6 +227,8 @@ def solve(
             "The coherence is barely detected, so a lag lies three errors off more often than a "
             "Gaussian would. Use interval() for any claim beyond 1σ."
         )
+    solution, of_echoes = without_faint_echoes(solution)
     solution, of_limits = following_profiles(solution, solution.has_lag and strength < STRONG)
     solution, of_others = allowing_for_other_maxima(solution)
-    return solution, concerns + of_others + of_limits + noise_doubts(solution, 0.5 / phases.dt)
+    of_noise = noise_doubts(solution, 0.5 / phases.dt)
+    return solution, concerns + of_echoes + of_others + of_limits + of_noise

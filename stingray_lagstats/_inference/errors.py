@@ -23,6 +23,8 @@ _DISTINCT = 3.0
 _SIGMAS = 2.0
 # The factor by which a fall may differ from a Gaussian's before the profile is computed.
 _PARABOLIC = 1.5
+# The ratio of a 2σ interval's two sides beyond which no one error describes it.
+_LOPSIDED = 2.0
 # A PSD's scale that may be off by this factor has no meaningful value or error.
 _WIDEST_RATIO = 1e3
 # Beyond this error, a phase or the logarithm of a scale is far from Gaussian.
@@ -85,9 +87,10 @@ def allowing_for_other_maxima(solution: Solution) -> tuple[Solution, list[str]]:
         if np.any(offset**2 > covariance.diagonal()):
             covariance = covariance + np.outer(offset, offset)
         if np.any(offset**2 > solution.uncertainty.covariance.diagonal()):
+            model = solution.posterior.model.fitted(other)[0].lag
             concerns.append(
-                f"{describe(lag.fitted(other[:size]))} fits about as well, and the errors are "
-                "widened to allow for it; set bounds to choose between them."
+                f"{describe(model)} fits about as well, and the errors are widened to allow for "
+                "it; set bounds to choose between them."
             )
     return replace(solution, covariance=covariance), concerns[:1]
 
@@ -100,8 +103,10 @@ def _is_parabolic(solution: Solution, index: int) -> bool:
     moves = np.array([step, step * (np.arange(step.size) == index)])
     for sign in (-1, 1):
         probes = np.clip(solution.theta + sign * moves, *posterior.bounds)
-        fall = (solution.height - max(map(posterior, probes))) / (_SIGMAS**2 / 2)
-        if not 1 / _PARABOLIC < fall < _PARABOLIC:
+        # A bound may cut the probes short.
+        wanted = (probes[0, index] - solution.theta[index]) ** 2 / column[index] / 2
+        fall = solution.height - max(map(posterior, probes))
+        if wanted and not wanted / _PARABOLIC < fall < wanted * _PARABOLIC:
             return False
     return True
 
@@ -115,52 +120,105 @@ def _angle_or_log_error(solution: Solution, name: str) -> tuple[float, float]:
     return (error, np.pi / _SIGMAS) if curve.kinds[place] == "phase" else (0.0, np.inf)
 
 
-def _profile_factor(solution: Solution, name: str, is_weak: bool) -> float:
-    """Return the factor on an error that the 2σ profile interval asks for; infinite if it is open.
+def _is_rough(solution: Solution, name: str) -> bool:
+    """Tell whether a parameter is too uncertain for a symmetric error in its own unit."""
+    key, place = solution.free[name]
+    curve, own = solution.curves[key], solution.theta[solution.posterior.model.slices[key]]
+    if curve.kinds[place] != "pivoted" or curve.free[place] + 1 not in curve.free:
+        return _ROUGH < _angle_or_log_error(solution, name)[0] < np.inf
+    # A norm at 1 Hz, far from the data, is an exponential of the index.
+    moved, number = own.copy(), list(solution.free).index(name) + 1
+    moved[[place, place + 1]] = 1.0, min(np.sqrt(solution.covariance[number, number]), 10.0)
+    return bool(abs(np.log(curve.natural(moved)[curve.free[place]])) > _SIGMAS * _ROUGH)
 
-    A lag parameter's error becomes a quarter of that interval. A weak signal's peak is far
-    narrower than its base, so two errors must then reach the further end.
+
+def without_faint_echoes(solution: Solution) -> tuple[Solution, list[str]]:
+    """Give infinite errors to the shape of any top hat that the data do not need.
+
+    Some delay fits by chance, so that takes the likelihood ratio for all of the echo's parameters.
+    """
+    posterior, names, concerns = solution.posterior, list(solution.free), []
+    for key, curve in solution.curves.items():
+        for strength, shape in curve.echoes() if solution.has_lag else []:
+            labels = [curve.labels[curve.free[place]] for place in (strength, *shape)]
+            if not shape or curve.bounds[0, strength] > 0:
+                continue
+            start, index = solution.theta.copy(), posterior.model.slices[key].start + strength
+            start[index] = 0
+            fall = solution.height - posterior.maximise(start, held=index).value
+            chi2 = 2 * fall / solution.uncertainty.inflation[names.index(labels[0])]
+            if chi2 < stats.chi2.isf(FALSE_ALARM, len(labels)):
+                covariance = without(solution.covariance, np.isin(names, labels[1:]))
+                solution = replace(solution, covariance=covariance)
+                concerns.append(
+                    f"The echo is not detected: {labels[0]} = 0 costs a χ² of only "
+                    f"{max(chi2, 0):.1f} for {len(labels)} parameters, so its shape "
+                    f"({', '.join(labels[1:])}) means nothing and has infinite errors. For a limit "
+                    "on its strength, fix its shape and use interval()."
+                )
+    return solution, concerns
+
+
+def _profile_factor(solution: Solution, name: str, is_weak: bool) -> tuple[float, bool]:
+    """Return the factor on an error that the 2σ profile interval asks for, and if that is lopsided.
+
+    A lag parameter's error becomes a quarter of that interval, or infinite if it is open. A weak
+    signal's peak is far narrower than its base, so two errors must then reach the further end, as
+    they must if the nearer is a bound.
     """
     number, (key, place) = list(solution.free).index(name), solution.free[name]
     index, curve = solution.posterior.model.slices[key].start + place, solution.curves[key]
     error, is_lag = np.sqrt(solution.covariance[number, number]), key[1] == "lag"
     if not 0 < error < np.inf:
-        return 1.0
+        return 1.0, False
+    is_weak &= is_lag
     # Overlapping components trade off along curves, and would all need a profile for little gain.
-    if solution.posterior.model.is_sum and not (is_weak and is_lag):
+    if (
+        solution.posterior.model.is_sum
+        and not is_weak
+        and (not is_lag or curve.kinds[place] == "phase")
+    ):
         size, limit = _angle_or_log_error(solution, name)
-        return np.inf if size > limit else 1.0
-    if not (is_weak and is_lag) and _is_parabolic(solution, index):
-        return 1.0
-    reach = np.log(_WIDEST_RATIO) if curve.is_log[place] else np.inf
-    ends = solution.ends(name, _SIGMAS, reach=None if is_lag else reach)
+        is_cut = np.abs(curve.bounds[:, place] - solution.theta[index]).min() < _SIGMAS * error
+        return np.inf if size > limit else 1.0, bool(is_cut)
+    if not is_weak and _is_parabolic(solution, index):
+        return 1.0, False
+    reach = np.log(_WIDEST_RATIO) if curve.is_log[place] else None
+    ends = solution.ends(name, _SIGMAS, reach=reach, is_rough=True)
     if curve.is_open(place, ends).any():
-        return np.inf
-    if not is_lag or np.isin(ends, curve.bounds[:, place]).any():
-        return 1.0
-    sides = np.abs(ends - solution.theta[index]) / (_SIGMAS * error)
-    return float(max(*sides, 1.0) if is_weak else sides.mean())
+        return np.inf, False
+    sides, is_bound = (
+        np.abs(ends - solution.theta[index]) / (_SIGMAS * error),
+        ends == curve.bounds[:, place],
+    )
+    factor = max(*sides, 1.0) if is_weak else sides.max() if is_bound.any() else sides.mean()
+    factor = factor if is_lag and not is_bound.all() else 1.0
+    is_off = max(sides.max() / factor, sides.max() / max(sides.min(), 1e-300)) > _LOPSIDED
+    return float(factor), bool(is_off or is_bound.any())
 
 
 def following_profiles(solution: Solution, is_weak: bool) -> tuple[Solution, list[str]]:
-    """Correct the errors by the profiles, and name the parameters that are open or at a bound."""
+    """Correct the errors by the profiles, and name the parameters whose errors would mislead."""
     names, posterior, theta = np.array(list(solution.free), str), solution.posterior, solution.theta
-    factors = np.array([_profile_factor(solution, name, is_weak) for name in names])
+    found = [_profile_factor(solution, name, is_weak) for name in names]
+    factors, is_lopsided = np.reshape(found, (-1, 2)).T
     is_open = np.isinf(factors)
     factors[is_open] = 1.0
     covariance = without(solution.covariance * np.outer(factors, factors), is_open)
+    corrected = replace(solution, covariance=covariance)
 
     is_degenerate = np.isinf(solution.uncertainty.covariance.diagonal()) & solution.has_lag
     touches = np.isclose(theta, posterior.bounds, rtol=1e-9, atol=0)[:, users_parameters(posterior)]
     at_bound = touches.any(axis=0) & np.isfinite(covariance.diagonal())
-    is_rough = [_ROUGH < _angle_or_log_error(solution, name)[0] < np.inf for name in names]
+    is_rough = np.array([_is_rough(corrected, name) for name in names], dtype=bool)
+    has_error = np.isfinite(corrected.free_covariance.diagonal())
     texts = (
         (
-            np.array(is_rough, dtype=bool) & ~is_open & posterior.model.is_sum,
-            "Poorly determined, with errors that are only a guide: {}. Use interval(), or fewer "
-            "components.",
+            (is_rough | (is_lopsided > 0)) & ~at_bound & has_error,
+            "Poorly determined, with a likelihood far from Gaussian and errors that are only a "
+            "guide: {}. Use interval(), or fewer free parameters.",
         ),
-        (at_bound, "At a bound, where errors are only a guide: {}."),
+        (at_bound, "At a bound, where errors are only a guide: {}. Use interval()."),
         (is_degenerate, "Not determined by the data: {}. Fix one of them."),
         (
             is_open,
@@ -177,4 +235,4 @@ def following_profiles(solution: Solution, is_weak: bool) -> tuple[Solution, lis
             "The echo starts at zero delay, where its parameters trade off and their errors are "
             "only a guide. Fix one, or tie the width to twice the centroid."
         )
-    return replace(solution, covariance=covariance), concerns
+    return corrected, concerns

@@ -10,6 +10,7 @@ from .._statistics.periodograms import SpectralMatrix
 from .averages import Averages
 from .curves import BinnedDelays
 from .maximise import inverse_information
+from .profiles import with_lag
 from .solution import Solution
 from .wishart_likelihood import Whitening
 
@@ -93,7 +94,7 @@ def lag_scores(solution: Solution, bins: BinnedDelays) -> tuple[Floats, Floats]:
     Both allow for all the fitted parameters, which would follow such a change. The shapes are
     ``(n_bins,)`` and ``(n_bins, n_bins)``.
     """
-    wider, theta, rows = solution.with_lag(bins)
+    wider, theta, rows = with_lag(solution.posterior, solution.theta, bins)
     score, information = wider.derivatives(theta, expected=True)
     free = (theta > wider.bounds[0]) & (theta < wider.bounds[1])
     free[rows] = False

@@ -239,10 +239,30 @@ class Posterior:
         if held is not None:
             bounds[:, held] = start[held]
 
-        def derivatives(theta: Floats) -> tuple[Floats, Floats]:
+        # A top hat's width is sought as its square, in which the lag stays linear down to zero.
+        floor = np.append(self.model.floor, self.data.start - np.inf)
+        is_width = floor > 0
+
+        def squared(theta: Floats) -> Floats:
+            return np.square(theta, out=theta.astype(float), where=is_width)
+
+        def plain(point: Floats) -> Floats:
+            return np.sqrt(point, out=point.copy(), where=is_width)
+
+        def derivatives(point: Floats) -> tuple[Floats, Floats]:
             on_step()
-            return self.derivatives(theta)
+            score, information = self.derivatives(theta := plain(point))
+            slope = np.where(is_width, 2 * np.maximum(theta, floor), 1.0)
+            return score / slope, information / np.outer(slope, slope)
 
         is_noise = np.arange(start.size) >= start.size - self.data.observations.noise.size
         longest = np.append(self.model.longest_step, self.data.start + np.inf)
-        return maximise(self, derivatives, start, bounds, is_noise, longest)
+        best = maximise(
+            lambda point: self(plain(point)),
+            derivatives,
+            squared(start),
+            squared(bounds),
+            is_noise,
+            longest,
+        )
+        return best._replace(theta=plain(best.theta))

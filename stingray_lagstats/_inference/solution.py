@@ -1,75 +1,23 @@
 """A fit's maximum as the user's named parameters, with their errors and intervals."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize, stats
+from scipy import stats
 
 from .._common.arrays import Booleans, Floats, Integers
 from .._common.errors import InputError
 from .._models.cross_spectrum import ROLES, CrossSpectrumModel
 from .._models.parameters import FreeParameters
-from .curves import ModelCurve
 from .posterior import Posterior
-from .spectral_model import Key, SpectralModel
+from .profiles import ACCURACY, QuadraticInPhase, profile_end
+from .spectral_model import LAG, Key, SpectralModel
 from .uncertainty import Uncertainty, without
 
-# Without a bound, an end is sought within this many first steps, or times the parameter's value.
-_FURTHEST = 32
-_ACCURACY = 0.01
-
-
-def profile_end(
-    posterior: Posterior, theta: Floats, index: int, step: Floats, floor: float, reach: float | None
-) -> float:
-    """Return the value of one parameter at which its profile falls to a floor.
-
-    Parameters
-    ----------
-    theta : numpy.ndarray
-        A maximum that lies above the floor.
-    step : numpy.ndarray
-        The change of all the parameters, shape ``(p,)``, that would reach the floor if the
-        posterior were Gaussian. Its sign picks the end.
-    reach : float or None
-        If given, only whether the end lies within this distance is wanted, and not where.
-
-    Returns
-    -------
-    float
-        The parameter's bound, which may be infinite, if the profile stays above the floor.
-    """
-    summit, bound = posterior(theta), posterior.bounds[int(step[index] > 0), index]
-    solved = {0.0: theta}
-
-    @cache
-    def excess(length: float) -> Any:
-        """Return the fall in σ over the wanted one, less one; linear for a Gaussian."""
-        if not length:
-            return -1.0
-        inner = max(known for known in solved if known < length)
-        followed, alone = solved[inner] + (length - inner) * step, solved[inner].copy()
-        alone[index] = followed[index]
-        start = max(np.clip([followed, alone], *posterior.bounds), key=posterior)
-        solved[length], height, _ = posterior.maximise(start, held=index)
-        return min(np.sqrt(max(summit - height, 0) / (summit - floor)), 10.0) - 1
-
-    # On a ripple of the likelihood the first step is tiny, so it alone cannot limit the search.
-    room = min(abs(bound - theta[index]), reach or np.inf) / abs(step[index])
-    if np.isinf(room):
-        room = _FURTHEST * max(abs(theta[index] / step[index]), 1)
-    inside = 0.0
-    while inside < room:
-        outside = min(max(2 * inside, 1.0), room)
-        if excess(outside) > 0:
-            if reach is None:
-                outside = optimize.brentq(excess, inside, outside, xtol=_ACCURACY * outside)
-            return float(theta[index] + outside * step[index])
-        inside = outside
-    return float(bound)
+# How near to its level a profile must come if it only scales an error. The rest is extrapolated.
+_ROUGH, _AFTER_FORECAST = 0.05, 0.2
 
 
 def users_curves(model: SpectralModel) -> dict[Key, FreeParameters]:
@@ -184,12 +132,9 @@ class Solution:
         """Each component with its fitted curves."""
         return self.posterior.model.fitted(self.theta)
 
-    def with_lag(self, curve: ModelCurve) -> tuple[Posterior, Floats, slice]:
-        """Return the posterior with a further lag, this maximum in it, and that lag's place."""
-        key = (0, "further lag")
-        wider = self.posterior.with_model(self.posterior.model.with_curve(key, curve))
-        rows = wider.model.slices[key]
-        return wider, np.insert(self.theta, rows.start, curve.start), rows
+    @cached_property
+    def _forecast(self) -> QuadraticInPhase:
+        return QuadraticInPhase.of(self.posterior, self.theta, 0.5 / self.curves[LAG].dt)
 
     def __call__(self, values: ArrayLike) -> float:
         """Return the log-posterior with the others following linearly; -inf out of bounds."""
@@ -210,12 +155,17 @@ class Solution:
         return self.posterior(np.clip(theta, low, high))
 
     def ends(
-        self, name: str, sigmas: float, unpivot: bool = False, reach: float | None = None
+        self,
+        name: str,
+        sigmas: float,
+        unpivot: bool = False,
+        reach: float | None = None,
+        is_rough: bool = False,
     ) -> Floats:
         """Return where a parameter's profile has fallen by so many σ, beyond all maxima.
 
         The ends are in the parameter as it was fitted, or with `unpivot` in a norm at 1 Hz. For
-        `reach`, see `profile_end`.
+        `reach`, see `profile_end`. An end that only scales an error `is_rough`, which is quicker.
         """
         (key, place), posterior = self.free[name], self.posterior
         rows, inflation = posterior.model.slices[key], self.uncertainty.inflation
@@ -224,6 +174,10 @@ class Solution:
         tops = [top.copy() for top in (self.theta, *self.other_maxima) if posterior(top) > floor]
         column = self.uncertainty.inverse[index]
         step = sigmas * column * np.sqrt(inflation[number] / column[index])
+        if (least := self.curves[key].floor[place]) > 0:
+            # Near zero a width has next to no curvature. It is known about as well as its square.
+            width = max(self.theta[index], least)
+            step *= 2 * width / (width + np.sqrt(width**2 + 2 * width * step[index]))
         if unpivot:
             curve, plain = self.curves[key], self.curves[key].unpivoted()
             posterior = posterior.with_model(posterior.model.with_curve(key, plain))
@@ -231,10 +185,17 @@ class Solution:
             for top in tops:
                 top[rows] = plain.internal(curve.natural(top[rows])[curve.free])
         tops.sort(key=lambda top: top[index])
-        sides = (tops[0], -step), (tops[-1], step)
-        return np.array(
-            [profile_end(posterior, top, index, way, floor, reach) for top, way in sides]
-        )
+        # A lag model of several parameters has curved valleys, which are costly to follow.
+        is_curved = key == LAG and rows.stop > 1 and not (unpivot or posterior.model.is_sum)
+        ends, accuracy = [], (_AFTER_FORECAST if is_curved else _ROUGH) if is_rough else ACCURACY
+        for top, way in (tops[0], -step), (tops[-1], step):
+            if is_curved and (quick := self._forecast)(top) > floor - self.height:
+                guess = (
+                    profile_end(quick, top, index, way, floor - self.height, reach, _ROUGH) - top
+                )
+                way = guess if 0 < abs(guess[index]) < np.inf else way
+            ends.append(profile_end(posterior, top, index, way, floor, reach, accuracy)[index])
+        return np.array(ends)
 
     def interval(self, name: str, level: float) -> tuple[float, float]:
         """Return a parameter's profile interval in its own unit."""

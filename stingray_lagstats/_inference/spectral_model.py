@@ -165,7 +165,7 @@ class SpectralModel:
         Those are its own and, if it has ties, then those of the user's other curves.
         """
         places = {c: np.arange(self.start.size)[self.slices[k]] for k, c in self.curves.items()}
-        found = {key: (curve, places[curve]) for key, curve in self.curves.items()}
+        found: dict[Key, Any] = {key: (c, places[c]) for key, c in self.curves.items()}
         named = [curve for curve in self._distinct if getattr(curve, "labels", ())]
         for key, curve in self.curves.items():
             if curve in named and curve.follows:
@@ -189,6 +189,11 @@ class SpectralModel:
         return np.concatenate(
             [getattr(c, "longest_step", c.start + np.inf) for c in self._distinct]
         )
+
+    @property
+    def floor(self) -> Floats:
+        """The least value at which each width has a gradient; minus infinity for the others."""
+        return np.concatenate([getattr(c, "floor", c.start - np.inf) for c in self._distinct])
 
     @property
     def qpos(self) -> tuple[Component, ...]:

@@ -1,17 +1,18 @@
 """Starting values for a lag model: a wide search on the wrapped phases alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 from scipy import ndimage, optimize
 
-from .._common.arrays import Floats
+from .._common.arrays import Booleans, Floats
 from .._common.units import to_range
 from .._models.parameters import FreeParameters
 from .._statistics.periodograms import SpectralMatrix
 from .curves import BinnedDelays
+from .priors import NOT_WRAPPED, THREE_SIGMA_FALL
 
 _MOST_BINS = 128
 _RANDOM_TRIALS = 1500
@@ -19,16 +20,23 @@ _MOST_DELAYS = 20_000
 _POLISHED = 4
 _MOST_STARTS = 3
 _BIN_RATIO = 2.0
+# The χ² between two models' phases from which they are different starts.
+_DISTINCT = 4.0
 
 
 class Phases(NamedTuple):
-    """Rough phases with their inverse variances, and the shortest and longest times to search."""
+    """Rough phases with their inverse variances, and the shortest and longest times to search.
+
+    `windows`, if known, has some frequencies and the function from a model's phases there to its
+    whitened residuals through the regression's windows. Those have no bias from leakage or gaps.
+    """
 
     freq: Floats
     phase: Floats
     weight: Floats
     dt: float
     longest: float
+    windows: tuple[Floats, Callable[[Floats], Floats]] | None = None
 
     def within(self, low: float, high: float) -> "Phases":
         """Return the strongest phases in a range, or else the one nearest to it."""
@@ -132,13 +140,13 @@ def lag_starts(phases: Phases, part: FreeParameters, delays: Sequence[float] = (
     for delay in delays:
         # Equal weights, since the measured phases may be those of another delay, or noise.
         phase, weight = 2 * np.pi * phases.freq * delay, np.ones(phases.freq.size)
-        imitation = _starts_for(phases._replace(phase=phase, weight=weight), part)
+        imitation = _starts_for(phases._replace(phase=phase, weight=weight, windows=None), part)
         starts.append(imitation[int(part.start.size > 2)])
     return starts
 
 
 def _starts_for(phases: Phases, part: FreeParameters) -> list[Floats]:
-    freq, phase, weights, dt, longest = phases
+    freq, phase, weights, dt, longest, windows = phases
 
     def chords(lags: Floats, other: Floats = phase) -> Floats:
         half_angle = np.nan_to_num(
@@ -146,10 +154,18 @@ def _starts_for(phases: Phases, part: FreeParameters) -> list[Floats]:
         )
         return np.asarray(2 * np.sqrt(weights) * np.sin(half_angle))
 
+    def residuals(theta: Floats) -> Floats:
+        if windows is None:
+            return chords(part.values(theta, freq))
+        nodes, folded = windows
+        return folded(
+            np.nan_to_num(2 * np.pi * nodes * part.values(theta, nodes), posinf=0, neginf=0)
+        )
+
     def distinct(thetas: Floats, count: int, apart: float) -> list[Floats]:
         """Pick, in order, vectors whose phases differ from those already picked."""
         picked: list[Floats] = []
-        lags = part.many_values(thetas, freq)
+        lags = part.many_values(thetas, freq) if len(thetas) else thetas
         while len(thetas) and len(picked) < count:
             picked.append(thetas[0])
             far = (
@@ -158,22 +174,36 @@ def _starts_for(phases: Phases, part: FreeParameters) -> list[Floats]:
             thetas, lags = thetas[1:][far[1:]], lags[1:][far[1:]]
         return picked
 
+    def is_wrapped(lags: Floats) -> Booleans:
+        """Tell which lags may be others plus whole cycles, as a power law of index one can be."""
+        can_tell = part.start.size > 1 and freq.max() > _BIN_RATIO * freq.min()
+        return np.asarray((np.abs(freq * lags).min(axis=1) > 0.5) & can_tell)
+
     trials = _candidates(part, longest, dt, freq[weights >= 1e-3 * weights.max()].max())
+    # Through the windows, close minima are real, and their χ² can be taken at its word.
+    apart, effort = (0.05 * weights.sum(), 1) if windows is None else (_DISTINCT, 2)
     with np.errstate(all="ignore"):
-        best = np.argsort(np.sum(chords(part.many_values(trials, freq)) ** 2, axis=1))[:200]
+        lags = part.many_values(trials, freq)
+        order = np.argsort(np.sum(chords(lags) ** 2, axis=1))
+        wrapped = is_wrapped(lags)[order]
+        first = [part.start, *distinct(trials[order[~wrapped][:200]], effort * _POLISHED, apart)]
+        first += distinct(trials[order[:200][wrapped[:200]]], _POLISHED, apart)
         polished = [
             optimize.least_squares(
-                lambda theta: chords(part.values(theta, freq)),
-                start,
-                bounds=part.bounds,
-                x_scale="jac",
-                max_nfev=25,
+                residuals, start, bounds=part.bounds, x_scale="jac", max_nfev=effort * 25
             )
-            for start in [part.start, *distinct(trials[best], _POLISHED, 0.05 * weights.sum())]
+            for start in first
         ]
         # The user's own start wins a tie.
         costs = np.array([result.cost for result in polished]) - np.eye(len(polished))[0]
-        order = [i for i in np.argsort(costs) if costs[i] < 1.3 * max(costs.min(), 0) + 10]
-        starts = distinct(np.array([polished[i].x for i in order]), _MOST_STARTS, 4.0)
-    # Phases biased by leakage can lead a polish astray along a degeneracy between parameters.
-    return [part.start, *starts] if part.start.size > 2 else starts
+        thetas = np.array([result.x for result in polished])
+        margin = 0.3 * max(costs.min(), 0) + (10 if windows is None else THREE_SIGMA_FALL)
+        costs += is_wrapped(part.many_values(thetas, freq)) * (
+            margin + NOT_WRAPPED - THREE_SIGMA_FALL
+        )
+        order = np.argsort(costs)[: np.count_nonzero(costs < max(costs.min(), 0) + margin)]
+        starts = distinct(thetas[order], _MOST_STARTS, _DISTINCT)
+    # Phases biased by leakage can lead a polish astray along a degeneracy between parameters,
+    # and so can bins that allow several minima.
+    is_settled = part.start.size <= 2 or (windows is not None and len(starts) == 1)
+    return starts if is_settled else [part.start, *starts]

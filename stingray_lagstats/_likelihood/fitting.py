@@ -20,6 +20,7 @@ from .._inference.maximise import Optimum, inverse_information
 from .._inference.noise import holds_noise
 from .._inference.posterior import Posterior
 from .._inference.priors import THREE_SIGMA_FALL
+from .._inference.profiles import with_lag
 from .._inference.qpo_table import qpo_rows, with_orbit, without_rms
 from .._inference.qpos import Residuals, promising_peak
 from .._inference.result import LagFit, assemble
@@ -33,7 +34,7 @@ from .._models.cross_spectrum import evaluate, total_of
 from .._models.parameters import FreeParameters
 from .._statistics.process import binning_gain
 from .joint import joint_start
-from .measurement import OneBand
+from .measurement import OneBand, windows_of
 
 _PHASES_PER_BIN, _NODES_PER_BIN = 8, 512
 # A few wide bins make a weak test, so a miss is reported sooner than for segments. That is safe
@@ -114,7 +115,17 @@ def _maxima(
     # The phases lead to the best delay of their own accord, unless it wraps them.
     of_bins = found.delays if len(found.delays) > 1 else ()
     delays = tuple(dict.fromkeys((*wide.delays, *of_bins)))
+    is_coherent = wide.has_phase.any()
     is_plain = len(delays) == 1 and abs(delays[0]) * phases.freq.max() < 0.5
+    # A delay's maxima are the regression's already. The windows hold all frequencies and any QPO.
+    if (
+        len(given) == 1
+        and given[0]["lag"].start.size > 1
+        and span == EVERYWHERE
+        and is_coherent
+        and not qpos
+    ):
+        phases = phases._replace(windows=windows_of(wide))
     search = partial(
         driver.find_maxima, phases=phases, on_step=on_step, delays=() if is_plain else delays
     )
@@ -196,9 +207,8 @@ def _against_a_trend(found: OneBand, solution: Solution) -> tuple[Goodness, floa
     """
     pivot = float(found.freq[np.argmin(found.lag_err)])
     shape = PowerLawLag(0, 0.5, fixed={"index": True})
-    wider, theta, rows = solution.with_lag(
-        FreeParameters(shape, "lag", found.campaign.cadence, pivot)
-    )
+    further = FreeParameters(shape, "lag", found.campaign.cadence, pivot)
+    wider, theta, rows = with_lag(solution.posterior, solution.theta, further)
     best = wider.maximise(theta)
     chi2 = 2 * (best.value - solution.height) / _inflation(solution)
     return Goodness.of(chi2, 1), float(np.sign(best.theta[rows.start]))

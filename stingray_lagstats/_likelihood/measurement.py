@@ -1,5 +1,6 @@
 """One band of a regression, with all that a file keeps of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,11 +17,15 @@ from .._inference.qpo_table import CHANCE_PHASE_ERROR, Rows
 from .._inputs.blocks import Samples
 from .._inputs.points import BandCurves, Inputs
 from .._inputs.time_bins import scatter_variance
+from .._regression.folding import Folding
 from .._regression.measuring import Request, regress
 from .._regression.record import Regression
 from .._regression.verdicts import check
 from .._statistics.periodograms import wrap
 from .campaign import Campaign, in_common_blocks
+
+# A bin is halved for the windows if its phase is known to this many rad.
+_WORTH_HALVING = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,16 +164,30 @@ def _as_curves(points: Samples, width: float) -> list[Points]:
     ]
 
 
+def _regressed(campaign: Campaign, request: Request) -> tuple[Regression, bool]:
+    """Return the regression of the points, and whether it swapped the bands."""
+    band, reference = (
+        _as_curves(side, campaign.width) for side in (campaign.band, campaign.reference)
+    )
+    inputs, is_swapped = on_the_cleaner(Inputs(reference, [BandCurves(band)], None))
+    return regress(inputs, request, partial(progress_bar, False))[0], is_swapped
+
+
 def in_octaves(found: OneBand, qpos: Floats | None) -> OneBand:
     """Return the lags in the default bins, which span all frequencies, perhaps with other QPOs."""
     if qpos is None and "edges" in found.chosen:
         return found
     if qpos is None and found.named_qpos is not None:
         qpos = np.array(found.named_qpos)
-    campaign = found.campaign
-    band, reference = (
-        _as_curves(side, campaign.width) for side in (campaign.band, campaign.reference)
-    )
-    inputs, is_swapped = on_the_cleaner(Inputs(reference, [BandCurves(band)], None))
-    wide = of_one_band(regress(inputs, Request(qpos=qpos), partial(progress_bar, False))[0])
-    return wide.swapped() if is_swapped else wide
+    regression, is_swapped = _regressed(found.campaign, Request(qpos=qpos))
+    return of_one_band(regression).swapped() if is_swapped else of_one_band(regression)
+
+
+def windows_of(wide: OneBand) -> tuple[Floats, Callable[[Floats], Floats]]:
+    """Return `Phases.windows`. A file does not keep them, so they always come from the points."""
+    # Halved bins show an echo's shape, which octaves leave open. The lowest have too few cycles.
+    middles = np.sqrt(wide.edges[1:] * wide.edges[:-1])[wide.phase_err < _WORTH_HALVING]
+    request = Request(np.union1d(wide.edges, middles), np.empty(0))
+    regression, is_swapped = _regressed(wide.campaign, request)
+    folding, turn = Folding.of(regression), -1j if is_swapped else 1j
+    return folding.freq, lambda phase: folding.residuals(np.exp(turn * phase)[None])

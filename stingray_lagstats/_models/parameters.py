@@ -18,6 +18,8 @@ from .cross_spectrum import raw_values
 _INDEX_REACH = 6.0
 # Likewise, the factor by which a Lorentzian's rms or width may.
 _SCALE_REACH = 1e5
+# In time bins. A top hat this narrow is as good as a spike.
+_LEAST_WIDTH = 0.01
 _CONSTRAINTS = ("fixed", "tied", "bounds")
 
 
@@ -65,7 +67,7 @@ class FreeParameters:
         labels: Sequence[str] = (),
         ties: Any = (),
     ) -> None:
-        self.component, self.role, self._dt = component, role, dt
+        self.component, self.role, self.dt = component, role, dt
         self._pivot, self._reach = pivot, reach
         self.names = list(component.param_names) if isinstance(component, Model) else []
         parameters = [getattr(component, name) for name in self.names]
@@ -110,6 +112,9 @@ class FreeParameters:
         # One long step can lose a Lorentzian for good, since its gradient goes with its power.
         is_limited = [kind in ("scale", "phase") for kind in self.kinds]
         self.longest_step = np.where(is_limited, 1.0, np.inf)
+        # The lag depends on a top hat's width through its square, and so has no gradient at zero.
+        is_width = np.array([kind == "duration" for kind in self.kinds], dtype=bool)
+        self.floor = np.where(is_width & (self.bounds[0] >= 0), _LEAST_WIDTH * dt, -np.inf)
         self.prior = np.zeros((0, self.free.size))
 
     def internal(self, free_values: Floats) -> Floats:
@@ -123,14 +128,14 @@ class FreeParameters:
     def unpivoted(self) -> "FreeParameters":
         """Return the same curve with a power law's own norm, that at 1 Hz, as a parameter."""
         return FreeParameters(
-            self.component, self.role, self._dt, 1.0, self._reach, self.labels, self._ties
+            self.component, self.role, self.dt, 1.0, self._reach, self.labels, self._ties
         )
 
     def among(self, others: Sequence["FreeParameters"]) -> "FreeParameters":
         """Return the curve with the parameters of others after its own, for its ties to read."""
         wide = copy(self)
         wide._others = tuple(others)
-        for name in ("start", "bounds", "is_log", "_least_scale"):
+        for name in ("start", "bounds", "is_log", "floor", "_least_scale"):
             setattr(wide, name, np.hstack([getattr(curve, name) for curve in (self, *others)]))
         return wide
 
@@ -194,6 +199,15 @@ class FreeParameters:
         """The position of each top hat's first parameter."""
         return [i for i, kind in enumerate(_kinds(self.component)) if kind == "fraction"]
 
+    def echoes(self) -> list[tuple[int, list[int]]]:
+        """Return the places of each top hat's strength, if free, and of its free shape."""
+        places = {index: place for place, index in enumerate(self.free.tolist())}
+        return [
+            (places[first], [places[i] for i in (first + 1, first + 2) if i in places])
+            for first in self._top_hats
+            if first in places
+        ]
+
     def starts_at_zero(self, theta: Floats) -> bool:
         """Tell whether a free top hat begins at zero delay, where it meets its `causal_twin`."""
         values = self.natural(theta)
@@ -223,6 +237,7 @@ class FreeParameters:
 
     def derivatives(self, theta: Floats, freq: Floats) -> Floats:
         """Return the curve's derivative by each parameter, as rows."""
+        theta = np.maximum(theta, self.floor)
         values = self.values(theta, freq)
         rows = [(self.values(nudged, freq) - values) / step for nudged, step in self._nudged(theta)]
         return np.reshape(rows, (theta.size, *values.shape))

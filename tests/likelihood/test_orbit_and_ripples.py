@@ -7,7 +7,7 @@ from helpers import assert_within
 from independent import bent, between_occultations, campaign
 
 import stingray_lagstats as sl
-from stingray_lagstats._inference.solution import profile_end
+from stingray_lagstats._inference.profiles import profile_end
 
 ORBIT = 5760
 
@@ -60,7 +60,7 @@ class Rippled:
 
 @pytest.mark.parametrize("way", [-1, 1])
 def test_a_profile_is_followed_far_beyond_a_tiny_first_step(way):
-    end = profile_end(Rippled(), np.array([16.0]), 0, np.array([0.004 * way]), 0.2 - 2, None)
+    [end] = profile_end(Rippled(), np.array([16.0]), 0, np.array([0.004 * way]), 0.2 - 2, None)
     assert end == pytest.approx(16 + way * np.sqrt(2 * 1.8), abs=0.03)
 
 
