@@ -173,11 +173,8 @@ def _profile_factor(solution: Solution, name: str, is_weak: bool) -> tuple[float
         return 1.0, False
     is_weak &= is_lag
     # Overlapping components trade off along curves, and would all need a profile for little gain.
-    if (
-        solution.posterior.model.is_sum
-        and not is_weak
-        and (not is_lag or curve.kinds[place] == "phase")
-    ):
+    is_simple = not is_lag or curve.kinds[place] == "phase"
+    if solution.posterior.model.is_sum and is_simple and not is_weak:
         size, limit = _angle_or_log_error(solution, name)
         is_cut = np.abs(curve.bounds[:, place] - solution.theta[index]).min() < _SIGMAS * error
         return np.inf if size > limit else 1.0, bool(is_cut)
@@ -187,10 +184,8 @@ def _profile_factor(solution: Solution, name: str, is_weak: bool) -> tuple[float
     ends = solution.ends(name, _SIGMAS, reach=reach, is_rough=True)
     if curve.is_open(place, ends).any():
         return np.inf, False
-    sides, is_bound = (
-        np.abs(ends - solution.theta[index]) / (_SIGMAS * error),
-        ends == curve.bounds[:, place],
-    )
+    sides = np.abs(ends - solution.theta[index]) / (_SIGMAS * error)
+    is_bound = ends == curve.bounds[:, place]
     factor = max(*sides, 1.0) if is_weak else sides.max() if is_bound.any() else sides.mean()
     factor = factor if is_lag and not is_bound.all() else 1.0
     is_off = max(sides.max() / factor, sides.max() / max(sides.min(), 1e-300)) > _LOPSIDED

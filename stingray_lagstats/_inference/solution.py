@@ -187,13 +187,13 @@ class Solution:
         tops.sort(key=lambda top: top[index])
         # A lag model of several parameters has curved valleys, which are costly to follow.
         is_curved = key == LAG and rows.stop > 1 and not (unpivot or posterior.model.is_sum)
-        ends, accuracy = [], (_AFTER_FORECAST if is_curved else _ROUGH) if is_rough else ACCURACY
+        ends, fall = [], floor - self.height
         for top, way in (tops[0], -step), (tops[-1], step):
-            if is_curved and (quick := self._forecast)(top) > floor - self.height:
-                guess = (
-                    profile_end(quick, top, index, way, floor - self.height, reach, _ROUGH) - top
-                )
-                way = guess if 0 < abs(guess[index]) < np.inf else way
+            accuracy = _ROUGH if is_rough else ACCURACY
+            if is_curved and self._forecast(top) > fall:
+                guess = profile_end(self._forecast, top, index, way, fall, reach, _ROUGH) - top
+                if 0 < abs(guess[index]) < np.inf:
+                    way, accuracy = guess, _AFTER_FORECAST if is_rough else ACCURACY
             ends.append(profile_end(posterior, top, index, way, floor, reach, accuracy)[index])
         return np.array(ends)
 

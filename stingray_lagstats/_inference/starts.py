@@ -158,9 +158,8 @@ def _starts_for(phases: Phases, part: FreeParameters) -> list[Floats]:
         if windows is None:
             return chords(part.values(theta, freq))
         nodes, folded = windows
-        return folded(
-            np.nan_to_num(2 * np.pi * nodes * part.values(theta, nodes), posinf=0, neginf=0)
-        )
+        angles = 2 * np.pi * nodes * part.values(theta, nodes)
+        return folded(np.nan_to_num(angles, posinf=0, neginf=0))
 
     def distinct(thetas: Floats, count: int, apart: float) -> list[Floats]:
         """Pick, in order, vectors whose phases differ from those already picked."""
@@ -198,9 +197,9 @@ def _starts_for(phases: Phases, part: FreeParameters) -> list[Floats]:
         costs = np.array([result.cost for result in polished]) - np.eye(len(polished))[0]
         thetas = np.array([result.x for result in polished])
         margin = 0.3 * max(costs.min(), 0) + (10 if windows is None else THREE_SIGMA_FALL)
-        costs += is_wrapped(part.many_values(thetas, freq)) * (
-            margin + NOT_WRAPPED - THREE_SIGMA_FALL
-        )
+        # A wrapped lag is tried only if it beats the others by 2σ.
+        handicap = margin + NOT_WRAPPED - THREE_SIGMA_FALL
+        costs += handicap * is_wrapped(part.many_values(thetas, freq))
         order = np.argsort(costs)[: np.count_nonzero(costs < max(costs.min(), 0) + margin)]
         starts = distinct(thetas[order], _MOST_STARTS, _DISTINCT)
     # Phases biased by leakage can lead a polish astray along a degeneracy between parameters,

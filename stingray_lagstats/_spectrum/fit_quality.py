@@ -208,7 +208,9 @@ def measured_spectra(averages: Averages, solution: Solution, lines: Floats, merg
 
     `lines` holds the centre and half-width of each QPO as rows.
     """
-    posterior, remark = solution.posterior, "The fitted noise is subtracted"
+    posterior = solution.posterior
+    which = "Poisson" if posterior.data.observations.holds_noise else "fitted"
+    remark = f"The {which} noise is subtracted"
     if merge and averages.recipe.freq.size > _MOST_DRAWN:
         remark += f", and {averages.recipe.freq.size} frequencies are merged"
         averages = averages.regrouped(_for_display(averages.recipe, lines))

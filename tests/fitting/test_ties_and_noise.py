@@ -188,3 +188,19 @@ def test_a_model_with_nothing_free_has_a_likelihood(binary):
     with pytest.warns(sl.LagStatsWarning, match="does not describe"):
         fit = binary.fit(model, qpos=[], noise="poisson")
     assert fit.log_likelihood([]) == fit.max_log_likelihood
+
+
+@pytest.mark.slow
+def test_held_noise_keeps_a_lorentzian_of_maxi_j1820_from_becoming_the_noise(data):
+    names = ("summed_98-999.lc.gz", "summed_50-97.lc.gz")
+    lags = sl.lag_spectrum(*(data / "maxij1820_nicer" / name for name in names), 30.72)
+    model = line(0.2, 0, 0.05) + line(0.2, 0, 0.5) + line(0.1, 0, 3) + line(0.05, 0, 10)
+    with pytest.warns(sl.LagStatsWarning, match="too broad to be told from the white noise"):
+        free = lags.fit(model, qpos=[])
+    # Its noise is a few per cent under Poisson's, as dead time would leave it.
+    with pytest.warns(sl.LagStatsWarning, match="refute the noise"):
+        held = lags.fit(model, qpos=[], noise="poisson")
+    widest = [max(fit.params[f"half_width_{k}"] for k in range(4)) for fit in (held, free)]
+    assert widest[0] < lags.freq[-1] / 2 < widest[1]
+    assert free.noise[0] < held.noise[0] / 2
+    assert_allclose(held.noise, 2 / np.array(lags.provenance.mean_rate), rtol=1e-3)
