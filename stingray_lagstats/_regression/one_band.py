@@ -19,8 +19,8 @@ from .reference import Basis, Reference
 from .residuals import BlockWeights, block_weights, residual_spectra, variance_factors
 from .shared_noise import SharedNoise, find_shared_noise
 
-# Error bars are overruled where the fitted noise differs from them by this many σ.
-_WRONG_NOISE = 3.0
+# By this many σ the fitted noise must differ from the error bars, or a phase's slope from zero.
+_SIGMAS = 3.0
 
 
 class FittedBand(NamedTuple):
@@ -108,8 +108,22 @@ def between_edges(basis: Basis, at: Floats) -> Floats:
 
 
 def _error_scale(factor: float, log_error: float, has_errors: bool) -> float:
-    is_refuted = abs(np.log(factor)) > _WRONG_NOISE * log_error
+    is_refuted = abs(np.log(factor)) > _SIGMAS * log_error
     return float(np.sqrt(factor) if is_refuted else 1) if has_errors else np.nan
+
+
+def _lost_to_turning(
+    basis: Basis, k: int, mean: Floats, theta: Floats, covariance: Floats
+) -> float:
+    """Return what a phase that turns across a bin takes from the square of the `mean` H.
+
+    The fit's delay takes out only some of that slope, and more in one band than in the next.
+    """
+    spread = np.cov(basis.grid.freq, aweights=basis.density[0] * basis.inside[k] + 1e-300, ddof=0)
+    slope = _both_parts(np.diff(basis.to_edges(k), axis=0)) / np.ptp(basis.edges[k : k + 2])
+    across = np.array([-mean[1], mean[0]]) / (np.linalg.norm(mean) + 1e-300) @ slope
+    square, chance = (across @ theta) ** 2, across @ covariance @ across
+    return float(spread * (square - chance)) if square > _SIGMAS**2 * chance else 0.0
 
 
 def _bin_powers(fit: BandFit, inverses: list[Floats], error_scale: float) -> dict[str, Floats]:
@@ -132,6 +146,7 @@ def _bin_powers(fit: BandFit, inverses: list[Floats], error_scale: float) -> dic
         mean = _both_parts(basis.at_edges(k, basis.mean_freq[k, :1]).T @ basis.to_edges(k))
         gain = float(np.linalg.norm(mean @ theta))
         along = mean @ theta @ mean / (gain + 1e-300)
+        gain = np.sqrt(gain**2 + _lost_to_turning(basis, k, mean @ theta, theta, covariance))
         form = np.diag(basis.to_edges(k)[0] * power[k])
         weights = basis.at_edges(k, basis.grid.freq)
         form[np.ix_(*[basis.knots[k]] * 2)] = (
