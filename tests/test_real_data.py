@@ -99,6 +99,22 @@ def test_maxi_j1820_by_the_likelihood_agrees_with_long_segments(data):
         assert_allclose((found.rms, found.covariance), (other.rms, other.covariance), rtol=0.03)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("segment_size", [None, 30.72])
+def test_maxi_j1820_has_the_shape_errors_of_wilkinson_and_uttley(data, segment_size):
+    folder, stem = data / "maxij1820_nicer", "ni1200120106mpu7_sr_{}.lc.gz"
+    names = ("50-52", "98-104", "207-222", "301-324", "reference")
+    *bands, reference = (sl.read_lightcurve(folder / stem.format(name)) for name in names)
+    found = sl.lag_energy_spectrum(bands, reference, segment_size, freq_range=(0.2, 0.4))
+    # Their formula, for a reference whose noise is negligible. It omits incoherent variations.
+    exposure = found.provenance.exposure_used or found.provenance.exposure
+    theirs = (found.mean_rate * exposure) ** -0.5
+    assert np.all(
+        (theirs < found.covariance_shape_err) & (found.covariance_shape_err < 1.4 * theirs)
+    )
+    assert np.all(found.covariance_err > 1.7 * theirs)
+
+
 # The two bands were cut at channel 140, which both hold.
 one_shared_channel = pytest.mark.filterwarnings("ignore:.*140 chan.*share photons")
 

@@ -268,16 +268,17 @@ def _shape_errors(
     cross, rms, covariance = spectra
     parts, phase = _relative_parts(bands), np.angle(cross[0])
 
-    def between(trials: Floats, size: Floats, parts: Complexes) -> Floats:
-        is_usable = known & (size > 0)
-        size, alone = np.where(is_usable, size, 1), trial_error(trials, segments) ** 2
-        alone = np.where(exact, 0, np.nan_to_num(alone, nan=np.inf))
-        found = _between_bands(segments, trials / size, parts, is_usable, alone)
-        return np.asarray(found * np.outer(size, size))
+    def between(trials: Floats, size: Floats, parts: Complexes) -> tuple[Floats, Floats]:
+        """Return a covariance, and the sizes; NaN for a band too faint to show the scale."""
+        is_usable, alone = known & (size > 0), trial_error(trials, segments) ** 2
+        alone = np.where(exact, 0, np.where(np.isnan(alone), np.inf, alone))
+        unit = np.where(is_usable, size, 1)
+        found = _between_bands(segments, trials / unit, parts, is_usable, alone)
+        return found * np.outer(unit, unit), np.where(is_usable, size, np.nan)
 
-    cross = cross * np.exp(-1j * phase)
-    size, polar = cross[0].real, np.zeros((2 * len(bands),) * 2)
-    polar[::2, ::2], polar[1::2, 1::2] = (between(x, size, parts) for x in (cross.real, cross.imag))
+    cross, polar = cross * np.exp(-1j * phase), np.zeros((2 * len(bands),) * 2)
+    for first, trials in enumerate((cross.real, cross.imag)):
+        polar[first::2, first::2], size = between(trials, cross[0].real, parts)
     # The error of a measured shared noise is in the real part.
     shared = along(np.exp(-1j * phase) * [band.shared_err for band in bands])[:, 0]
     polar += linalg.block_diag(*map(np.outer, shared, shared))
@@ -286,8 +287,8 @@ def _shape_errors(
     return as_fields(
         phase,
         without_scale(polar, np.kron(size, [1, 0])),
-        without_scale(between(rms, rms[0], powers), rms[0]),
-        without_scale(between(covariance, covariance[0], parts), covariance[0]),
+        without_scale(*between(rms, rms[0], powers)),
+        without_scale(*between(covariance, covariance[0], parts)),
     )
 
 

@@ -14,6 +14,7 @@ from .._curves.frames import DAY
 from .._curves.remarks import reading_rows
 from .._formats.results.columns import lag_table
 from .labels import band_centres, has_wavelengths
+from .quantities import Measured, leakage_of, measured
 from .storage import COLUMNS
 
 _LABELS = {u.keV: "Energy (keV)", u.chan: "Channel", u.AA: "Wavelength (Å)"}
@@ -124,23 +125,31 @@ def band_axis(spectrum: Any, ax: Any) -> tuple[Floats, Floats | None]:
     return centre, np.array([centre - spectrum.energy_low, spectrum.energy_high - centre])
 
 
-def _draw_lags(spectrum: Any, ax: Any, also: Floats) -> tuple[Floats, float]:
-    """Draw the measured lags on an axis that holds `also`; return their places and its unit."""
+def _draw(spectrum: Any, found: Measured, ax: Any, also: Floats) -> tuple[Floats, float]:
+    """Draw a quantity on an axis that holds `also`; return the bands' places and its unit."""
     centre, extent = band_axis(spectrum, ax)
-    measured = spectrum.lag, spectrum.lag_err, spectrum.reliable
-    scale = style.measured_lags(ax, centre, *measured, also, extent, units_of(spectrum).unit)
-    ax.set_title(range_in_words(spectrum), loc="right", fontsize="medium")
-    if missing := np.count_nonzero(np.isnan(spectrum.lag)):
-        style.remark(ax, f"{missing} band(s) without a lag")
+    # The axis takes a phase as a plain number, which suits the amplitudes too.
+    unit = units_of(spectrum).unit if found.name == "lag" else u.rad
+    points = found.value, found.error, spectrum.reliable
+    scale = style.measured_lags(ax, centre, *points, also, extent, unit)
+    title = range_in_words(spectrum)
+    if not found.is_lag:
+        label = found.kind.label.capitalize().replace(" of the ", " of the\n")
+        ax.set_ylabel(label + " (rms²/Hz)" * (found.kind.unit != u.one))
+        title += f"; scale ±{found.scale_in_words}"
+    ax.set_title(title, loc="right", fontsize="medium")
+    if missing := np.count_nonzero(np.isnan(found.value)):
+        style.remark(ax, f"{missing} band(s) without a {'lag' if found.is_lag else 'value'}")
     return centre, scale
 
 
-def plot_lag_energy(spectrum: Any, ax: Any) -> Any:
-    """Draw a `LagEnergySpectrum`."""
+def plot_lag_energy(spectrum: Any, ax: Any, quantity: str) -> Any:
+    """Draw a quantity of a `LagEnergySpectrum`."""
+    found, good = measured(spectrum, quantity), spectrum.reliable
     (ax,) = style.panels(ax, (3,))
-    corrected, good = spectrum.lag - spectrum.expected_bias, spectrum.reliable
-    centre, scale = _draw_lags(spectrum, ax, corrected)
-    if spectrum.method == "segments" and good.any():
+    corrected = found.value / leakage_of(spectrum, found)
+    centre, scale = _draw(spectrum, found, ax, corrected)
+    if spectrum.method == "segments" and found.is_lag and good.any():
         label = "less the expected bias"
         ax.plot(
             centre[good], corrected[good] / scale, "x", color=style.EXPECTED, label=label, zorder=4
@@ -150,14 +159,15 @@ def plot_lag_energy(spectrum: Any, ax: Any) -> Any:
 
 
 def plot_energy_fit(fit: Any, spectrum: Any, curve: Any, axes: Any) -> Any:
-    """Draw a `LagEnergyFit` above its residuals; `curve` gives the model's lag in s."""
+    """Draw a `LagEnergyFit` above its residuals; `curve` gives the model in the quantity's unit."""
     top, bottom = axes = style.panels(axes, (3, 1.5))
-    centre, scale = _draw_lags(spectrum, top, np.array([fit.expected_lag, fit.intrinsic_lag]))
+    found, centre = measured(spectrum, fit.quantity), band_centres(spectrum)[0]
+    scale = _draw(spectrum, found, top, np.array([fit.expected, curve(centre)]))[1]
     ends = [*centre, spectrum.reference_wavelength or centre[0]]
     x = np.geomspace(min(ends), max(ends), 200)
     top.plot(x, curve(x) / scale, color=style.INTRINSIC, ls="--", lw=1.3, label="model")
-    if spectrum.method == "segments":
-        top.plot(centre, fit.expected_lag / scale, "x", color=style.EXPECTED, label="with leakage")
+    if spectrum.method == "segments" and found.is_lag:
+        top.plot(centre, fit.expected / scale, "x", color=style.EXPECTED, label="with leakage")
     style.legend(top)
     top.set_xlabel("")
     band_axis(spectrum, bottom)

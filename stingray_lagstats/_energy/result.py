@@ -19,6 +19,7 @@ from .fitting import LagEnergyFit, fit_lag_energy
 from .labels import with_own_wavelength
 from .measurement import Measurement
 from .presentation import in_brief, plot_lag_energy, summarise
+from .quantities import measured, shape_of
 from .shape_errors import SHAPES
 
 
@@ -58,6 +59,7 @@ class LagEnergySpectrum(ReadOnlyArrays):
     rms, rms_err, covariance, covariance_err : numpy.ndarray
         The fractional rms over the range, without noise, and its part that is coherent with the
         reference. NaN where the noise exceeds the power, or the fluxes have no positive mean.
+        These errors and `cross_err` include a scale that all bands share; see `shape_covariance`.
     mean_rate : numpy.ndarray
         In counts/s, or the unit of the fluxes. It turns fractional amplitudes into absolute ones.
     shared_noise : numpy.ndarray
@@ -141,6 +143,28 @@ class LagEnergySpectrum(ReadOnlyArrays):
         """`covariance_err` without the scale that all bands share; NaN from older files."""
         return read_only(np.sqrt(self._covariance_shape.diagonal()))
 
+    def shape_covariance(self, quantity: str) -> Floats:
+        """Return a quantity's covariance between bands, without the scale that they share.
+
+        To fit a model ``m`` elsewhere, add ``scale_err**2 * np.outer(m, m)``. That changes only the
+        error of a free norm.
+
+        Parameters
+        ----------
+        quantity : str
+            As for `fit`, or ``"cross"`` for ``np.stack([cross.real, cross.imag], -1).ravel()``.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape ``(n_bands, n_bands)``, or twice that for ``"cross"``. The variance is zero for
+            a band that is the reference, and infinite for one without a value.
+        """
+        is_whole = quantity == "cross"
+        return read_only(
+            shape_of(self, quantity) if is_whole else measured(self, quantity).covariance
+        )
+
     def check(self) -> Checklist:
         """Return the verdicts on noise, bias, phase wrapping, aliasing and each route's own needs.
 
@@ -154,11 +178,12 @@ class LagEnergySpectrum(ReadOnlyArrays):
         """Return how the lags were measured, and every one, as text."""
         return summarise(self)
 
-    def fit(self, model: str | Model) -> LagEnergyFit:
-        """Fit a model of energy or wavelength to the reliable lags, using `lag_covariance`.
+    def fit(self, model: str | Model, *, quantity: str = "lag") -> LagEnergyFit:
+        """Fit a model of energy or wavelength to the reliable bands, with their covariance.
 
         The model is evaluated at each band's wavelength, or at the geometric mean of its edges.
-        For segments it is first reduced by their leakage.
+        For segments a lag or phase is first reduced by their leakage. An amplitude is weighed by
+        `shape_covariance`, and its parameters' errors include `scale_err`.
 
         Parameters
         ----------
@@ -166,14 +191,19 @@ class LagEnergySpectrum(ReadOnlyArrays):
             ``"loglinear"`` is ``offset + slope * log10(E / 1 keV)``. ``"disc"`` is
             ``offset + norm * ((λ / pivot)**index - 1)`` with an index of 4/3. Its pivot is
             `reference_wavelength` and its offset zero; failing that, the pivot is the shortest
-            wavelength and the offset is free. Any other model takes keV or Å and returns s,
-            unless its parameters have units. Its fixed, tied and bounded parameters stay so.
+            wavelength and the offset is free. Its norm is a phase lag at `freq`, which is less
+            than the mean delay of a skewed response; ``transfer_function(...).fit("disc")`` gives
+            that. Any other model takes keV or Å and returns the quantity's unit, unless its
+            parameters have units. Its fixed, tied and bounded parameters stay so.
+        quantity : {"lag", "phase", "rms", "covariance", "real", "imag", "modulus"}, optional
+            The lag is in s, and the phase is that times 2π `freq`, without wrapping. The next two
+            are fractional, and the last three are of `cross`, per Hz.
 
         Returns
         -------
         LagEnergyFit
         """
-        return fit_lag_energy(self, model)
+        return fit_lag_energy(self, model, quantity)
 
     def to_table(self) -> QTable:
         """Return one row per band, with units: Å and days if there are wavelengths.
@@ -182,8 +212,16 @@ class LagEnergySpectrum(ReadOnlyArrays):
         """
         return storage.to_table(self)
 
-    def write(self, path: FilePath, format: str | None = None, *, overwrite: bool = False) -> None:
-        """Write the table, with `lag_covariance` in its metadata, or the lags for XSPEC.
+    def write(
+        self,
+        path: FilePath,
+        format: str | None = None,
+        *,
+        overwrite: bool = False,
+        quantity: str = "lag",
+        response: FilePath | None = None,
+    ) -> None:
+        """Write the table with all the covariances, or one quantity for XSPEC.
 
         Parameters
         ----------
@@ -193,8 +231,13 @@ class LagEnergySpectrum(ReadOnlyArrays):
             By default the name's ending tells.
         overwrite : bool, optional
             Whether to replace existing files.
+        quantity : str, optional
+            What a PHA file holds, as for `fit`; see :doc:`/xspec`.
+        response : str or pathlib.Path, optional
+            The instrument's RMF or RSP file. An amplitude is then written in counts, and ``x.rsp``
+            is that response with its channels summed into the bands.
         """
-        storage.write(self, path, format, overwrite)
+        storage.write(self, path, format, overwrite, quantity, response)
 
     @classmethod
     def read(cls, path: FilePath) -> "LagEnergySpectrum":
@@ -211,19 +254,21 @@ class LagEnergySpectrum(ReadOnlyArrays):
         """
         return cls(**storage.read(path))
 
-    def plot(self, ax: Axes | None = None) -> Any:
-        """Draw the lags against energy or wavelength, with the unreliable ones in grey.
+    def plot(self, ax: Axes | None = None, *, quantity: str = "lag") -> Any:
+        """Draw a quantity against energy or wavelength, with the unreliable bands in grey.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             By default a new figure is made.
+        quantity : str, optional
+            As for `fit`. An amplitude has the errors of its shape.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return plot_lag_energy(self, ax)
+        return plot_lag_energy(self, ax, quantity)
 
     def __repr__(self) -> str:
         return in_brief(self)

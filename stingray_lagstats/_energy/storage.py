@@ -20,6 +20,7 @@ from .._formats.results.columns import Column, from_columns, to_columns
 from .._formats.results.files import Extensions, ResultFormat, format_of, require_order
 from .._formats.results.pha import LagChannels, write_pha
 from .labels import has_wavelengths
+from .quantities import Measured, measured
 from .shape_errors import SHAPES
 
 FORMAT = ResultFormat("LagEnergySpectrum", 4, "lag-energy spectrum")
@@ -110,8 +111,25 @@ def _whole_table(spectrum: Any) -> QTable:
     return FORMAT.table(dict(table.columns), meta)
 
 
-def to_channels(spectrum: Any) -> LagChannels:
-    """Return the lags as XSPEC's channels."""
+def _cards(found: Measured, is_in_counts: bool, freq: float) -> list[tuple[Any, ...]]:
+    """Return the header's cards on the quantity; XSPEC hands those named XFLT to a model."""
+    cards: list[tuple[Any, ...]] = [("QUANTITY", found.name.upper())]
+    if not found.is_lag and np.isfinite(found.scale_err):
+        cards.append(("SCALEERR", found.scale_err, "common fractional error, not in STAT_ERR"))
+    if (mode := found.kind.vkompth_mode) and not is_in_counts:
+        cards.append(("XFLT0001", f"mode: {mode}", "for vKompth: 1 is rms, 2 is phase lag"))
+        cards.append(("XFLT0002", f"QPO: {freq:.6g}", "for vKompth: the frequency in Hz"))
+    return cards
+
+
+def to_channels(spectrum: Any, quantity: str, response: FilePath | None) -> LagChannels:
+    """Return a quantity as XSPEC's channels; in counts for the instrument's response."""
+    found = measured(spectrum, quantity)
+    if response is not None and found.is_lag:
+        raise InputError(
+            f"A {found.kind.label} is no count rate, and cannot be folded through a `response`. "
+            "Leave that out, or write the quantities 'real' and 'imag'."
+        )
     if spectrum.energy_unit != "keV" or np.isnan(spectrum.energy_low).any():
         raise InputError(
             "XSPEC needs every band's edges in keV, which the data do not give. State them "
@@ -120,22 +138,35 @@ def to_channels(spectrum: Any) -> LagChannels:
     bands, leakage = described_bands(spectrum.provenance), "none"
     if spectrum.method == "segments":
         leakage = "present" if spectrum._settings["taper"] is None else "tapered"
+    is_in_counts = response is not None or found.kind.is_in_counts
+    rate = spectrum.mean_rate if is_in_counts else 1.0
     return LagChannels(
         low=spectrum.energy_low,
         high=spectrum.energy_high,
         unit="keV",
-        lag=spectrum.lag,
-        lag_err=spectrum.lag_err,
+        lag=found.value * rate,
+        lag_err=found.error * rate,
         reliable=spectrum.reliable,
         leakage=leakage,  # type: ignore[arg-type]
         reference=bands["reference"],
         reference_energy=bands["reference_energy"],
         freq_range=tuple(spectrum._settings["freq_edges"]),
         lag_freq=float(spectrum.freq[0]),
+        quantity=found.in_words + " times the band's count rate" * is_in_counts,
+        is_in_counts=is_in_counts,
+        response=response,
+        cards=tuple(_cards(found, is_in_counts, spectrum.freq[0])),
     )
 
 
-def write(spectrum: Any, target: FilePath, file_format: str | None, overwrite: bool) -> None:
+def write(
+    spectrum: Any,
+    target: FilePath,
+    file_format: str | None,
+    overwrite: bool,
+    quantity: str,
+    response: FilePath | None,
+) -> None:
     """Write a file whole or not at all."""
     file_format = format_of(target, file_format, ("ecsv", "fits", "pha"))
     if file_format == "pha":
@@ -144,8 +175,13 @@ def write(spectrum: Any, target: FilePath, file_format: str | None, overwrite: b
                 "With `subtract=True` each band has another reference, while XSPEC's models take "
                 "one for all. Leave it out."
             )
-        write_pha(target, to_channels(spectrum), overwrite)
+        write_pha(target, to_channels(spectrum, quantity, response), overwrite)
         return
+    if quantity != "lag" or response is not None:
+        raise InputError(
+            f"`quantity` and `response` are for a .pha file; {file_format.upper()} holds every "
+            "quantity. Leave them out."
+        )
     arrays = {name.upper(): getattr(spectrum, field) for name, field in SHAPES.items()}
     FORMAT.write(_whole_table(spectrum), target, file_format, overwrite, arrays)
 

@@ -145,6 +145,7 @@ def test_the_log_linear_fit_is_generalised_least_squares(spectra, route):
     assert fit.plot()[1].get_xlabel() == "Energy (keV)"
 
 
+@pytest.mark.filterwarnings("ignore:The norm is a phase lag")
 def test_the_disc_law_is_zero_at_the_reference(spectra):
     spectrum = spectra["disc"]
     fit = spectrum.fit("disc")
