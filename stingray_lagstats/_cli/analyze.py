@@ -6,8 +6,9 @@ from typing import Any
 from joblib import parallel_config
 
 from .._common.units import to_workers
+from .._regression.folding import GAINS
 from . import arguments, values
-from .analyze_energy import lag_energy, transfer
+from .analyze_energy import OF_TRANSFER_FIT, lag_energy, transfer
 from .analyze_frequency import lag_frequency
 from .arguments import DATA_KEYWORDS, RECIPE_KEYWORDS, given
 from .output import write_all
@@ -56,7 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fit",
         type=values.lag_model_or_law,
         metavar="MODEL",
-        help=f"fit this lag: {values.LAG_HELP}; with --lag-energy, loglinear or disc",
+        help=f"fit this lag: {values.LAG_HELP}; with --lag-energy, loglinear or disc; with "
+        "--transfer-function also hard_lag, reverberation or disc, but not loglinear",
     )
     arguments.add_component(
         group, "in place of --fit, fit a sum to the powers and the cross spectrum"
@@ -114,12 +116,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="WAVELENGTH",
         help="the reference's, at which --fit disc has no lag",
     )
+
+    add = parser.add_argument_group("a fit with --transfer-function").add_argument
+    add(
+        "--start",
+        nargs="+",
+        type=values.named_value,
+        metavar="NAME=VALUE",
+        help="starting values, or with --fix the values to hold, as in width=0.8 or norm=2d",
+    )
+    add("--free", nargs="+", metavar="NAME", help="parameters to fit that the model holds")
+    add(
+        "--gain",
+        choices=GAINS,
+        help="free: only phases count (default); band or model: the amplitudes' shapes count too",
+    )
+    add(
+        "--response",
+        type=values.response,
+        metavar="SHAPE",
+        help="the disc's: lognormal (default), tophat, or a file of times and responses",
+    )
+    add("--draws", type=int, metavar="N", help="also write so many draws from the posterior")
     arguments.add_output(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Measure, print and write."""
     keywords = given(args, *DATA_KEYWORDS, *RECIPE_KEYWORDS) | {"rng": args.seed}
+    if not args.transfer_function:
+        arguments.refuse_unused(args, OF_TRANSFER_FIT, "without --transfer-function")
     with parallel_config(n_jobs=to_workers(args.n_jobs)):
         route = lag_frequency if args.lag_energy is None else lag_energy
         write_all(args, (transfer if args.transfer_function else route)(args, keywords))

@@ -22,12 +22,14 @@ from .._inputs.bands import Band
 from .._inputs.blocks import TooManyPointsError
 from .._inputs.reading import FOR_EACH_BAND, read_any
 from .._inputs.time_bins import tidy_step
+from .._transfer.laws import require_labels
 from .._transfer.measuring import transfer_function
 from . import arguments
 from .arguments import BAND_LABELS, RECIPE_KEYWORDS, given
-from .output import Writer, figure_writer, fit_writers, require_room, say
+from .output import Writer, figure_writer, fit_writers, require_room, say, table_writer
 
-_OF_TWO_BANDS = ("component", "fix", "freq_range", "errors", "rebin", "rebin_log")
+OF_TRANSFER_FIT = ("start", "free", "gain", "response", "draws")
+_OF_TWO_BANDS = ("component", "tied", "noise", "freq_range", "errors", "rebin", "rebin_log")
 # Of the range's lowest frequency. The result says what bias is left.
 _CYCLES_PER_SEGMENT = 30
 _ONE_FLAG_EACH = "Give each band a --band flag of its own, with all of its files."
@@ -149,9 +151,9 @@ def _measured(args: argparse.Namespace, keywords: dict[str, Any]) -> LagEnergySp
 
 def lag_energy(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Writer]:
     """Measure and print the lags and any fit, and return the writers of their files."""
-    arguments.refuse_unused(args, (*_OF_TWO_BANDS, "edges", "phase"), "with --lag-energy")
+    arguments.refuse_unused(args, (*_OF_TWO_BANDS, "fix", "edges", "phase"), "with --lag-energy")
     if args.fit is not None:
-        if not isinstance(args.fit, str):
+        if not (isinstance(args.fit, str) and args.fit in LAWS):
             raise InputError(f"With --lag-energy, `fit` takes {' or '.join(LAWS)}.")
         require_axis(args.fit, args.wavelengths is not None)
     exports = ["lag_energy.pha", "lag_energy.rsp"] * bool(args.xspec)
@@ -167,17 +169,39 @@ def lag_energy(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, 
     return writers | dict.fromkeys(exports[:1], spectrum.write) | fit_writers(args, fit)
 
 
+def _fit_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """Return those of `TransferFunction.fit`, after the checks that need no data."""
+    if args.fit is None:
+        arguments.refuse_unused(args, ("fix", *OF_TRANSFER_FIT), "without --fit")
+    elif isinstance(args.fit, str):
+        require_labels(args.fit, args.wavelengths is not None)
+    if both := set(args.fix or ()) & set(args.free or ()):
+        raise InputError(f"{both.pop()} is in both `fix` and `free`. Choose one.")
+    fixed = dict.fromkeys(args.fix or (), True) | dict.fromkeys(args.free or (), False)
+    return given(args, "gain", "response") | {"start": dict(args.start or ()), "fixed": fixed}
+
+
 def transfer(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Writer]:
-    """Measure and print a transfer function, and return the writers of its files."""
-    others = (*_OF_TWO_BANDS, *arguments.OF_SEGMENTS, "lag_energy", "fit", "xspec")
+    """Measure and print a transfer function and any fit, and return the writers of their files."""
+    others = (*_OF_TWO_BANDS, *arguments.OF_SEGMENTS, "lag_energy", "xspec")
     arguments.refuse_unused(args, tuple(dict.fromkeys(others)), "with --transfer-function")
     if args.method == "segments":
         raise InputError("A transfer function comes from the likelihood. Leave out `method`.")
-    require_room(args, ["transfer.fits", "transfer.png"])
+    of_fit, phase = _fit_keywords(args), bool(args.phase)
+    fitted = ["fit.ecsv", "fit.png"] * (args.fit is not None)
+    drawn = ["posterior.ecsv"] * (args.draws is not None)
+    require_room(args, ["transfer.fits", "transfer.png", *fitted, *drawn])
     options = {name: value for name, value in keywords.items() if name != "rng"}
     options |= given(args, *BAND_LABELS, "edges", "shared_noise", "block_size")
     bands, qpos = _energy_bands(args, keywords), arguments.named_qpos(args)
     found = transfer_function(bands, args.reference, qpos=qpos, **options)
+    fit = None if args.fit is None else found.fit(args.fit, **of_fit)
     say(args, found.summary(), found.check())
-    figure = figure_writer(found.plot(phase=bool(args.phase)))
-    return {"transfer.fits": found.write, "transfer.png": figure}
+    writers: dict[str, Writer] = {
+        "transfer.fits": found.write,
+        "transfer.png": figure_writer(found.plot(phase=phase)),
+    }
+    writers |= fit_writers(args, fit, phase=phase)
+    if fit and drawn:
+        writers["posterior.ecsv"] = table_writer(fit.sample(args.draws, args.seed))
+    return writers

@@ -12,6 +12,7 @@ from .._common.errors import InputError
 from .._common.units import format_time, to_range
 from .._curves.curve import UnevenSamplingError
 from .._curves.dataset import UnbinnedEventsError
+from .._energy.fitting import LAWS
 from .._inputs.reading import exposure_and_frame
 from .._inputs.time_bins import MOST_POINTS, step_for_range
 from .._likelihood import storage
@@ -190,7 +191,8 @@ def lag_frequency(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[st
     )
     if isinstance(args.fit, str):
         raise InputError(
-            f"`fit={args.fit}` is a law of energy or wavelength, and needs `lag_energy`."
+            f"`fit={args.fit}` is a law of energy or wavelength, and needs "
+            + ("`lag_energy`." if args.fit in LAWS else "`transfer_function`.")
         )
     model = _model_to_fit(args)
     names = ["lags.ecsv", "lags.png", *["fit.ecsv", "fit.png"] * (model is not None)]

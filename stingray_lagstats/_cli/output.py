@@ -19,12 +19,13 @@ from .._inference.result import CONVERGED
 
 Writer = Callable[[Path], Any]
 _RENAMED = {"f": "rebin", "rng": "seed", "lag_model": "lag", "segment_size": "segment_sizes"}
-_OF_FIT = ("fit.ecsv", "fit.png")
+_RENAMED |= {"fixed": "fix", "n_draws": "draws", "model": "fit"}
+_OF_FIT = ("fit.ecsv", "fit.png", "posterior.ecsv")
 # The files that show, export or fit each table of lags.
 _COMPANIONS = {
     "lags.ecsv": ("lags.png", "lags.pha", "lags.rsp", "lags_flx2xsp.txt", *_OF_FIT),
     "lag_energy.ecsv": ("lag_energy.png", "lag_energy.pha", "lag_energy.rsp", *_OF_FIT),
-    "transfer.fits": ("transfer.png",),
+    "transfer.fits": ("transfer.png", *_OF_FIT),
     "likelihood.ecsv": ("demo.png",),
 }
 
@@ -77,13 +78,14 @@ def figure_writer(axes: Any) -> Writer:
     return lambda path: figure.savefig(path, dpi=130)
 
 
-def fit_writers(args: argparse.Namespace, fit: Any) -> dict[str, Writer]:
+def fit_writers(args: argparse.Namespace, fit: Any, **of_plot: Any) -> dict[str, Writer]:
     """Print a fit, if there is one, and return the writers of its files."""
     if fit is None:
         return {}
     # Any concern was printed as a warning.
     say(args, fit if fit.message == CONVERGED else replace(fit, message="See the warning."))
-    return {"fit.ecsv": table_writer(fit.to_table()), "fit.png": figure_writer(fit.plot())}
+    figure = figure_writer(fit.plot(**of_plot))
+    return {"fit.ecsv": table_writer(fit.to_table()), "fit.png": figure}
 
 
 def require_room(args: argparse.Namespace, names: Iterable[str]) -> None:

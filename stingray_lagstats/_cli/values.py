@@ -22,6 +22,7 @@ from .._models.components import (
 )
 from .._models.cross_spectrum import own_copy
 from .._models.response import ResponseLag
+from .._transfer.laws import MODELS, RESPONSES
 from ..reproduce import EXPERIMENTS
 
 _LAGS = {
@@ -134,9 +135,29 @@ def lag_model(text: str) -> Any:
 
 
 def lag_model_or_law(text: str) -> Any:
-    """Return the name of a law of energy or wavelength, or else a `lag_model`."""
-    name = re.sub("[-_]", "", text.lower()).replace("disk", "disc")
-    return name if name in LAWS else lag_model(text)
+    """Return the name of a model for many bands, or else a `lag_model`."""
+    names = {name.replace("_", ""): name for name in (*LAWS, *MODELS)}
+    return names.get(re.sub("[-_]", "", text.lower()).replace("disk", "disc")) or lag_model(text)
+
+
+def named_value(text: str) -> tuple[str, Any]:
+    """Return ``norm=2d`` as a name and a `quantity`."""
+    name, has_value, value = text.partition("=")
+    if not (name and has_value):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a parameter and its value, as width=0.8")
+    return name.strip(), quantity(value)
+
+
+def response(text: str) -> Any:
+    """Return the name of a response's shape, or the times and response in a file."""
+    if text.lower() in RESPONSES:
+        return text.lower()
+    if not (path := Path(text).expanduser()).is_file():
+        raise argparse.ArgumentTypeError(f"'{text}' is not {', '.join(RESPONSES)} or a file")
+    try:
+        return tuple(read_response(path))
+    except (ValueError, OSError) as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def psd_model(text: str) -> Any:

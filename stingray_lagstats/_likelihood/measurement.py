@@ -11,14 +11,12 @@ from .._checks.checklist import Checklist
 from .._checks.lags import WRAP_IN_DOUBT
 from .._common.arrays import Booleans, Floats, ReadOnlyArrays
 from .._common.workers import progress_bar
-from .._curves.frames import TimeFrame
 from .._curves.points import Points
 from .._inference.qpo_table import CHANCE_PHASE_ERROR, Rows
-from .._inputs.blocks import Samples
 from .._inputs.points import BandCurves, Inputs
 from .._inputs.time_bins import scatter_variance
 from .._regression.folding import Folding
-from .._regression.measuring import Request, regress
+from .._regression.measuring import Request, as_curves, regress
 from .._regression.record import Regression
 from .._regression.verdicts import check
 from .._statistics.periodograms import wrap
@@ -156,18 +154,10 @@ def on_the_cleaner(inputs: Inputs) -> tuple[Inputs, bool]:
     return swapped._replace(bands=[other], names=names), True
 
 
-def _as_curves(points: Samples, width: float) -> list[Points]:
-    curves = (points.where(points.curve == number) for number in np.unique(points.curve))
-    return [
-        Points("", one.time, one.value, np.sqrt(one.variance), 0 * one.time + width, TimeFrame())
-        for one in curves
-    ]
-
-
 def _regressed(campaign: Campaign, request: Request) -> tuple[Regression, bool]:
     """Return the regression of the points, and whether it swapped the bands."""
     band, reference = (
-        _as_curves(side, campaign.width) for side in (campaign.band, campaign.reference)
+        as_curves(side, campaign.width) for side in (campaign.band, campaign.reference)
     )
     inputs, is_swapped = on_the_cleaner(Inputs(reference, [BandCurves(band)], None))
     return regress(inputs, request, partial(progress_bar, False))[0], is_swapped

@@ -1,6 +1,7 @@
 """The transforms of echoes, and the lag of tabulated ones (Eq. N21)."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -18,7 +19,7 @@ _STEPS_PER_ROW, _FEWEST_STEPS, _MOST_STEPS = 8, 2**12, 2**16
 # Each part of a table then spans this ratio of delays.
 _PART_RATIO, _MOST_CUTS = 64.0, 8
 _PADDING, _SPLINE_ORDER = 8, 5
-_LOGNORMAL_NODES, _HERMITE = 48, special.roots_hermitenorm(24)
+_LOG_CYCLES, _HERMITE = np.linspace(-11, 7, 46), special.roots_hermitenorm(24)
 
 
 def _column(values: Any, unit: Any, name: str) -> Floats:
@@ -138,24 +139,30 @@ def tabulated_shape(time: ArrayLike, response: ArrayLike) -> Callable[[Floats], 
     return lambda cycles: np.sum([part(cycles * area / moment) for part in parts], axis=0) / area
 
 
+@lru_cache(4)
+def _lognormal_exponent(width: float) -> Any:
+    """Return the spline of ``ln Ψ(c) / c`` against ln c, for c cycles in the mean delay.
+
+    The integral is taken through its saddle point, which Lambert's W gives (Asmussen, Jensen &
+    Rojas-Nandayapa 2016, Methodol. Comput. Appl. Probab. 18, 441).
+    """
+    cycles, (steps, weights) = np.exp(_LOG_CYCLES), _HERMITE
+    w = special.lambertw(-2j * np.pi * width**2 * cycles * np.exp(-(width**2) / 2))
+    stretch = np.exp(-0.25j * np.angle(1 + w)) / np.sqrt(np.abs(1 + w))
+    x = np.outer(width * stretch, steps)
+    terms = np.exp(steps**2 / 2 - (x**2 / 2 + w[:, None] * (np.expm1(x) - x)) / width**2)
+    integral = terms @ weights * stretch / weights.sum()
+    exponent = np.log(integral) - w * (w + 2) / (2 * width**2)
+    return interpolate.CubicSpline(_LOG_CYCLES, exponent / cycles)
+
+
 def lognormal_shape(cycles: Floats, width: float) -> Complexes:
     """Return the transform of a log-normal response, at frequencies times its mean delay.
 
-    `width` is the standard deviation of ln t. The integral is taken through its saddle point
-    (Asmussen, Jensen & Rojas-Nandayapa 2016, Methodol. Comput. Appl. Probab. 18, 441), at a few
-    frequencies, and its logarithm is interpolated.
+    `width` is the standard deviation of ln t. Up to a width of two it is exact to 0.003.
     """
-    logs = np.log(np.maximum(cycles, 1e-9))
-    nodes = np.linspace(logs.min(), logs.max() + 1, _LOGNORMAL_NODES)
-    w = special.lambertw(-2j * np.pi * width**2 * np.exp(nodes - width**2 / 2))
-    steps, weights = _HERMITE
-    x = np.outer(width / np.sqrt(np.abs(1 + w)) * np.exp(-0.25j * np.angle(1 + w)), steps)
-    terms = np.exp(steps**2 / 2 - (x**2 / 2 + w[:, None] * (np.expm1(x) - x)) / width**2)
-    integral = terms @ weights * x[:, -1] / steps[-1] / width / np.sqrt(2 * np.pi)
-    exponent = np.log(integral) - w * (w + 2) / (2 * width**2)
-    return np.asarray(
-        np.exp(cycles * interpolate.CubicSpline(nodes, exponent / np.exp(nodes))(logs))
-    )
+    logs = np.log(np.clip(cycles, *np.exp(_LOG_CYCLES[[0, -1]])))
+    return np.asarray(np.exp(cycles * _lognormal_exponent(max(width, 1e-3))(logs)))
 
 
 class ResponseLag(FrequencyModel):

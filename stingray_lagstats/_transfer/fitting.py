@@ -16,7 +16,7 @@ from .._inference.priors import THREE_SIGMA_FALL
 from .._regression.folding import GAINS, Folding
 from .._regression.record import Regression
 from .fit_result import TransferFit, goodness_of
-from .laws import LAWS, named_model
+from .laws import MODELS, named_model
 from .models import Constraints, TransferModel, evaluated, of_function, of_lag_model
 from .search import Minimum, Problem
 
@@ -39,7 +39,7 @@ def _to_model(result: Any, given: Any, wanted: Constraints, gain: str, response:
     if not callable(given) or hasattr(given, "components"):
         raise InputTypeError(
             f"Fit a function(freq, **parameters) that returns H, an astropy model of the lag, or "
-            f"one of {', '.join(LAWS)}; not {given!r}. For a sum of Lorentzians, see components()."
+            f"one of {', '.join(MODELS)}; not {given!r}. For a sum of PSDs, see components()."
         )
     model = of_function(given, wanted)
     values = model.values(model.starts[0])

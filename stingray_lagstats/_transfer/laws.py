@@ -13,15 +13,17 @@ from .._energy.labels import band_centres, has_wavelengths
 from .._models.response import lognormal_shape, tabulated_shape
 from .models import Constraints, Parameter, TransferModel
 
-LAWS = ("hard_lag", "reverberation", "disc")
+MODELS = ("hard_lag", "reverberation", "disc")
 RESPONSES = ("lognormal", "tophat")
 # Of the starts for an echo's delay, or for a disc's.
 _STARTS_PER_DECADE = 3
+# If the echo were over half of the reference, the two could cancel at some frequency.
+_MOST_ECHO = 0.5
 
 
-def require_axis(name: str, is_optical: bool) -> None:
+def require_labels(name: str, is_optical: bool) -> None:
     """Refuse a model that is unknown, or that is one of another axis."""
-    if one_of(name, LAWS, "model") == "disc" and not is_optical:
+    if one_of(name, MODELS, "model") == "disc" and not is_optical:
         raise InputError("The disc is a model of wavelength. Give `wavelengths`.")
     if name != "disc" and is_optical:
         raise InputError(f"{name} is a model of energy. Give `energies`, or fit disc.")
@@ -60,8 +62,8 @@ def _corona(result: Any, name: str, wanted: Constraints) -> TransferModel:
         others = [{"delay": delay} for delay in delays if "delay" not in wanted.start]
         parameters |= {
             "delay": Parameter(delays[0], delays[0] / 10, 10 * delays[-1], u.s),
-            "width": Parameter(2.0, 0.0, 2.0, is_fixed=True),
-            "reference_echo": Parameter(0.0, 0.0, 0.9, is_fixed=True, scale=0.1),
+            "width": Parameter(1.0, 0.0, 2.0, is_fixed=True),
+            "reference_echo": Parameter(0.2, 0.0, _MOST_ECHO),
         }
         for k, is_free in enumerate(has_lag):
             parameters[f"echo_{k}"] = Parameter(0.0, -1.0, 1.0, is_fixed=not is_free, scale=0.1)
@@ -127,5 +129,5 @@ def _disc(result: Any, wanted: Constraints, response: Any) -> TransferModel:
 
 def named_model(result: Any, name: str, wanted: Constraints, response: Any) -> TransferModel:
     """Return a built-in model for the bands and bins of a transfer function."""
-    require_axis(name, has_wavelengths(result))
+    require_labels(name, has_wavelengths(result))
     return _disc(result, wanted, response) if name == "disc" else _corona(result, name, wanted)

@@ -19,6 +19,14 @@ from .search import Minimum, Problem
 _TRUSTED_LENGTH, _BURN_IN = 50, 5
 _FEWEST_WALKERS, _WALKERS_PER_PARAMETER = 24, 4
 _FIRST_STEPS = 300
+# Each step's length in differences between two walkers, and its share. None is emcee's own.
+_STEPS = {None: 0.7, 0.2: 0.2, 1.0: 0.1}
+# A parameter without a bound has run away once it has grown by this factor.
+_RUNAWAY = 100
+
+
+def _n_walkers(size: int) -> int:
+    return max(_FEWEST_WALKERS, _WALKERS_PER_PARAMETER * size)
 
 
 def _to_priors(priors: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -45,7 +53,7 @@ def _first_walkers(
 ) -> Floats:
     """Return walkers about every minimum that the data allow, where the priors allow them too."""
     size, (low, high) = minima[0].theta.size, problem.model.parameters.bounds
-    count, trials = max(_FEWEST_WALKERS, _WALKERS_PER_PARAMETER * size), []
+    count, trials = _n_walkers(size), []
     for theta, chi2, jacobian, _ in minima:
         if chi2 < minima[0].chi2 + 2 * THREE_SIGMA_FALL:
             # A direction that the data leave open is spread over the parameters' own sizes.
@@ -98,40 +106,47 @@ def sample_posterior(
             total[row] += problem.log_likelihood(thetas[row])
         return total
 
+    length = _BURN_IN + max(_TRUSTED_LENGTH, n_draws / _n_walkers(len(names)))
+    is_open = np.isinf(vector.bounds).any(axis=0) & ~np.isin(names, list(priors))
     with one_thread(), progress_bar(progress, total=_FIRST_STEPS, unit=" steps") as bar:
         walkers = _first_walkers(problem, minima, log_posterior, rng)
+        reach = np.where(
+            is_open, _RUNAWAY * np.maximum(model.scales, np.abs(walkers).max(0)), np.inf
+        )
         # Short steps follow a curved valley, and whole ones jump between minima (ter Braak 2006).
-        moves = [
-            (emcee.moves.DEMove(), 0.7),
-            (emcee.moves.DEMove(gamma0=0.2), 0.2),
-            (emcee.moves.DEMove(gamma0=1.0), 0.1),
-        ]
+        moves = [(emcee.moves.DEMove(gamma0=step), share) for step, share in _STEPS.items()]
         sampler = emcee.EnsembleSampler(*walkers.shape, log_posterior, moves=moves, vectorize=True)
-        seeded = np.random.RandomState(rng.integers(2**32)).get_state()
-        state, needed = emcee.State(walkers, random_state=seeded), float(_FIRST_STEPS)
-        length = _BURN_IN + max(_TRUSTED_LENGTH, n_draws / len(walkers))
-        while (done := sampler.iteration) < min(needed, max_steps):
+        state = emcee.State(
+            walkers, random_state=np.random.RandomState(rng.integers(2**32)).get_state()
+        )
+        needed, has_left = float(_FIRST_STEPS), np.zeros(len(names), dtype=bool)
+        while (done := sampler.iteration) < min(needed, max_steps) and not has_left.any():
             bar.total = int(min(1.1 * needed, max(2 * done, _FIRST_STEPS), max_steps))
-            options = {"iterations": bar.total - done, "skip_initial_state_check": True}
-            for _ in sampler.sample(state if not done else sampler.get_last_sample(), **options):
+            for _ in sampler.sample(
+                state, iterations=bar.total - done, skip_initial_state_check=True
+            ):
                 bar.update()
+            state = sampler.get_last_sample()
             with np.errstate(all="ignore"):
                 # A walker that never moved has no finite time.
                 times = np.nan_to_num(sampler.get_autocorr_time(tol=0), nan=sampler.iteration)
-            needed = length * max(times.max(), 1)
+            longest = max(times.max(), 1)
+            needed, has_left = length * longest, np.abs(state.coords).max(axis=0) > reach
 
-    chain = sampler.get_chain(discard=int(min(_BURN_IN * times.max(), done / 2)), flat=True)
-    n_independent = int(len(chain) / max(times.max(), 1))
+    chain = sampler.get_chain(discard=int(min(_BURN_IN * longest, done / 2)), flat=True)
     both = zip(names, *vector.bounds, strict=True)
     stated = {name: _in_words(priors.get(name), low, high) for name, low, high in both}
-    if done < needed:
-        is_open = np.isinf(vector.bounds).any(axis=0) & (length * times > done)
-        loose = [name for name in np.array(names)[is_open] if name not in priors]
+    if has_left.any():
         warn(
-            f"The chain is too short: {done} steps are {done / max(times.max(), 1):.0f} "
-            f"autocorrelation times of {names[times.argmax()]}, and {length:.0f} are needed. Raise "
-            "`max_steps`"
-            + (f", or give `bounds` to {', '.join(loose)}, which may run away." if loose else ".")
+            f"The chain is too short, as any would be: {', '.join(np.array(names)[has_left])} ran "
+            "away, since neither the data nor the prior sets a limit. Do not use these draws. Fit "
+            "again with `bounds`, or give `priors`."
+        )
+    elif done < needed:
+        warn(
+            f"The chain is too short: {done} steps are {done / longest:.0f} autocorrelation times "
+            f"of {names[times.argmax()]}, and {length:.0f} are needed. Raise `max_steps`, or "
+            "narrow the `bounds`."
         )
     # Rows far apart in time, of one walker after another.
     by_walker = chain.reshape(-1, *walkers.shape).swapaxes(0, 1).reshape(chain.shape)
@@ -143,6 +158,6 @@ def sample_posterior(
         "autocorrelation_times": times.tolist(),
         "n_steps": int(done),
         "n_walkers": len(walkers),
-        "n_independent": min(n_independent, n_draws),
+        "n_independent": min(int(len(chain) / longest), n_draws),
     }
     return QTable(natural(by_walker[rows]), meta=meta)

@@ -177,7 +177,8 @@ def test_monitoring_is_in_days_and_angstroms():
     found.write("x.ecsv")
     again = sl.TransferFunction.read("x.ecsv")
     assert_allclose(again.lag, found.lag)
-    assert again.bin(0).fit("disc").params["norm"] == pytest.approx(0.7 * DAY, rel=0.3)
+    with pytest.warns(sl.LagStatsWarning, match="norm is a phase lag"):
+        assert again.bin(0).fit("disc").params["norm"] == pytest.approx(0.7 * DAY, rel=0.3)
 
 
 def test_the_command_writes_it(capsys):
@@ -189,5 +190,5 @@ def test_the_command_writes_it(capsys):
     assert "4 of 4 lags" in capsys.readouterr().out
     direct = sl.transfer_function(paths[:2], paths[2], [2e-4, 5e-4, 1e-3], subtract=False)
     assert_allclose(sl.TransferFunction.read("out/transfer.fits").value, direct.value)
-    assert main([*command.split(), "--fit", "constant", "-o", "other"]) != 0
-    assert "--fit would have no effect" in capsys.readouterr().err
+    assert main([*command.split(), "--xspec", "-o", "other"]) != 0
+    assert "--xspec would have no effect" in capsys.readouterr().err
