@@ -132,12 +132,11 @@ def _draw(spectrum: Any, found: Measured, ax: Any, also: Floats) -> tuple[Floats
     unit = units_of(spectrum).unit if found.name == "lag" else u.rad
     points = found.value, found.error, spectrum.reliable
     scale = style.measured_lags(ax, centre, *points, also, extent, unit)
-    title = range_in_words(spectrum)
     if not found.is_lag:
         label = found.kind.label.capitalize().replace(" of the ", " of the\n")
-        ax.set_ylabel(label + " (rms²/Hz)" * (found.kind.unit != u.one))
-        title += f"; scale ±{found.scale_in_words}"
-    ax.set_title(title, loc="right", fontsize="medium")
+        label += " (rms²/Hz)" * (found.kind.unit != u.one)
+        ax.set_ylabel(f"{label}\nscale: ±{found.scale_in_words}")
+    ax.set_title(range_in_words(spectrum), loc="right", fontsize="medium")
     if missing := np.count_nonzero(np.isnan(found.value)):
         style.remark(ax, f"{missing} band(s) without a {'lag' if found.is_lag else 'value'}")
     return centre, scale

@@ -111,7 +111,7 @@ def test_a_fit_is_least_squares_with_a_free_scale(spectrum):
     assert_allclose(fit.residuals, off / spectrum.covariance_shape_err, 1e-4)
     assert np.isnan(fit.expected_lag).all()
     assert "on the scale" in repr(fit)
-    assert fit.plot()[0].get_ylabel() == "Fractional covariance"
+    assert fit.plot()[0].get_ylabel().startswith("Fractional covariance\nscale: ±")
 
 
 def test_phases_are_fitted_as_lags_are(spectrum):
