@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from band_sources import binary, in_their_sum, seen
 from independent import bent, late, variations
+from model_sources import BOUNDS, ECHO, echoing, with_echo
 
 import stingray_lagstats as sl
 
@@ -55,6 +56,20 @@ def bench_binary():
         segments = timing.in_turns(partial(measure, source, segment_size=15.36), repeats=repeats)[0]
         timing.publish_time(work, own, "one range from segments", segments)
         timing.publish_memory(work, peak, "GB in the whole process")
+
+
+def bench_models():
+    """Eight bands in six bins, with a hard lag and an echo."""
+    every = [echoing(np.random.default_rng(seed)) for seed in range(5)]
+    start = {name: 1.2 * value for name, value in ECHO.items()}
+    tasks = [partial(one.fit, with_echo, start, bounds=BOUNDS) for one in every]
+    fits = [task() for task in tasks]
+    for work, each in {
+        "``TransferFunction.fit``, three parameters on eight bands in six bins": tasks,
+        "2,000 independent draws from that posterior": [partial(f.sample, 2000, 0) for f in fits],
+        '``fit("reverberation")`` of those bands': [partial(f.fit, "reverberation") for f in every],
+    }.items():
+        timing.publish_time(work, [timing.seconds(task) for task in each])
 
 
 def bench_workers():

@@ -13,6 +13,7 @@ ENERGIES = np.array([0.3, 0.6, 1, 1.6, 2.6, 4, 5.5, 7, 10])
 RATES = np.array([5, 3.5, 2, 1.2, 0.7, 0.35, 0.2, 0.15, 3])
 REFLECTED = np.array([1, 0.8, 0.3, 0.1, 0.1, 0.3, 0.8, 0.3, 0])
 ECHO = {"hard": 0.2, "strength": 0.8, "delay": 220.0}
+BOUNDS = {"hard": (0, 0.4), "strength": (0, 2), "delay": (50, 600)}
 EDGES = 4e-5 * 2.0 ** np.arange(7)
 VARIANTS = {
     "plain": {},

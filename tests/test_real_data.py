@@ -232,3 +232,32 @@ def test_1es1927_has_its_qpo_by_both_routes(data):
     for [qpo] in (fit.qpos, sl.likelihood_lags(*paths, dt=100).qpos):
         assert qpo["freq"].to_value(u.mHz) == pytest.approx(1.67, abs=0.1)
         assert qpo["rms"] > 2 * qpo["reference_rms"]
+
+
+def test_ngc5548s_disc_has_the_delays_of_its_cross_correlation(data):
+    *bands, reference = (next(data.glob(f"ngc5548_monitoring/*_{n}_*")) for n in (*"ugiz", 1367))
+    wavelengths = np.array([3472, 4776, 7648, 9157])
+    found = sl.transfer_function(
+        bands, reference, wavelengths=wavelengths, reference_wavelength=1367
+    )
+    held = found.fit("disc", {"width": 0.8}, fixed="width")
+    steps = (wavelengths / 1367) ** (4 / 3) - 1
+    slope = steps @ [1.9, 1.9, 3.4, 3.5] / (steps @ steps)
+    assert_within(held.params["norm"] / 86400, slope, held.errors["norm"] / 86400, 1)
+    with pytest.warns(sl.LagStatsWarning, match="Do not quote the errors of norm, width"):
+        assert found.fit("disc").chi2 < held.chi2 - 5
+
+
+@pytest.mark.slow
+def test_maxi_j1820_has_hard_lags_in_slow_variations_and_soft_ones_in_fast(data):
+    folder, stem = data / "maxij1820_nicer", "ni1200120106mpu7_sr_{}.lc.gz"
+    names = ("50-52", "98-104", "207-222", "301-324", "reference")
+    *bands, reference = (folder / stem.format(name) for name in names)
+    found = sl.transfer_function(bands, reference, [0.1, 0.2, 0.4, 0.8, 1.6], dt=0.06)
+    with pytest.warns(sl.LagStatsWarning, match="does not describe the data"):
+        assert found.fit("hard_lag").params["slope"] > 0
+    with pytest.warns(sl.LagStatsWarning, match="does not describe|components blend"):
+        slow, fast = found.components(sl.Lorentzian(0.3, 0, 0.05) + sl.Lorentzian(0.2, 0, 1.3))
+    assert np.all(np.diff(slow.phase) > 0)
+    assert fast.phase[0] > fast.phase[1] + 3 * fast.phase_err[0]
+    assert np.all((slow.rms < 0.35) & (fast.rms < 0.35))

@@ -184,7 +184,7 @@ def fit_with_delay(reference: Reference, band: Samples, correlations: Floats) ->
         delay = 2 * unit * round(peak.delay / unit / 2) if reference.is_long else peak.delay
         tried[delay] = peak.delay - delay, peak
     # The lag may also be a constant phase, which has no delay at all.
-    if nearest := [p for p in peaks if abs(p.cycles) < 0.5 and abs(p.delay) > unit]:
+    if nearest := [p for p in peaks if abs(p.cycles) < 0.5]:
         tried.setdefault(0.0, (0.0, nearest[0]))
     fits = [_fit_about(modes, power, delay, *own) for delay, own in tried.items()]
     peaks = [peak for _, peak in tried.values()]

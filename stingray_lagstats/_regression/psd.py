@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, stats
+from scipy import interpolate, linalg, optimize, stats
 
 from .._common.arrays import Floats, Integers, group_means
 from .._common.memory import require_memory
@@ -193,6 +193,13 @@ class Psd:
         if len(self.factors) == 1:
             bounds[:, -2] = 0
         return bounds
+
+    def rounded(self) -> "Psd":
+        """Return the model with a cubic spline through the continuum's knots, in place of lines."""
+        knots, octaves = np.arange(self.heights.size), self.grid.octaves
+        spline = interpolate.CubicSpline(knots, np.eye(knots.size), bc_type="natural")
+        is_inside = (octaves > 0) & (octaves < knots[-1])
+        return replace(self, basis=np.where(is_inside, spline(octaves).T, self.basis))
 
     def with_levels(self, shares: Floats) -> "Psd":
         """Return the model with a free factor on the continuum in each of some bins (rows)."""

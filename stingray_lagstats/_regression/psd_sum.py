@@ -94,7 +94,7 @@ class PsdSum(Psd):
         return np.hstack([self.curve.bounds, super().bounds[:, self.heights.size :]])
 
 
-def fit_sum(fitter: PsdFitter, smooth: Psd, parts: list[Model], tied: Any, noise: Any) -> PsdSum:
+def fit_sum(fitter: PsdFitter, smooth: Psd, parts: list[Model], tied: Any, noise: Any) -> Psd:
     """Fit a sum, and warn if the `smooth` continuum with its QPOs is far likelier."""
     whole = reduce(add, parts)
     evaluate(whole, "psd", fitter.grid.freq[1:])
@@ -108,7 +108,7 @@ def fit_sum(fitter: PsdFitter, smooth: Psd, parts: list[Model], tied: Any, noise
         width = priors.NOISE_AS_STATED if is_held else priors.of_noise(fitter.blocks.has_errors)
         own["factor_priors"] = np.array([smooth.factor_priors[0], width])
         own["factors"] = smooth.factors * [1, not is_held]
-    found: Any = fitter.fit(PsdSum(**own, curve=curve, parts=parts))
+    found = fitter.fit(PsdSum(**own, curve=curve, parts=parts))
     (value, inflation), best = fitter.log_likelihood(found), fitter.log_likelihood(smooth)[0]
     # They are not nested, so the smooth model is allowed a gain for every parameter that it has.
     chance = stats.chi2.sf(chi2 := 2 * (best - value) / inflation, smooth.theta.size)
@@ -119,4 +119,4 @@ def fit_sum(fitter: PsdFitter, smooth: Psd, parts: list[Model], tied: Any, noise
         )
     elif not found.converged:
         warn("The fit of the sum did not converge. Start it from other values, or tie or fix some.")
-    return found  # type: ignore[no-any-return]
+    return found

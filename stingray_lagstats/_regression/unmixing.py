@@ -53,7 +53,7 @@ class Unmixing:
     def of(cls, psd: Psd, found: Regression, delays: Floats, span: Any) -> "Unmixing":
         """Give a smooth continuum a knot in each bin without a QPO, and join those by lines."""
         freq, count = found.window_freq, len(psd.components)
-        first = np.ones((1, freq.size))
+        first: Floats = np.ones((1, freq.size))
         if not isinstance(psd, PsdSum):
             has_qpo = np.histogram([line.centre for line in psd.lines], found.edges)[0] > 0
             first = first if has_qpo.all() else hats(freq, found.freq[~has_qpo])

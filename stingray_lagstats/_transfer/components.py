@@ -29,6 +29,8 @@ from .._regression.verdicts import check
 
 # The verdicts on the data that hold whatever the bins are.
 _OF_THE_DATA = ("convergence", "error bars", "outliers", "stationarity", "shared noise")
+# With this relative error on its rms, a variance is within 1.5σ of zero.
+_UNDETECTED = 1 / 3
 
 
 def _inputs(found: Regression) -> Inputs:
@@ -88,6 +90,9 @@ def _unmixed(
             lines = [line for line in psd.lorentzians if line and line[1] < 0.5 / psd.grid.cadence]
             narrow = [centre for _, centre, width in lines if centre >= 2 * LEAST_QUALITY * width]
             request = request._replace(qpos=np.unique(narrow))
+        elif psd.lines:
+            # Straight pieces cut the corner of a bend, and a QPO there would take up the rest.
+            psd = fitter.fit(psd.rounded())
     again, fits = regress(inputs, request, bar)
     if len(fits) < len(inputs.names):
         raise InputError("A band has too few points beside the reference's. Leave it out.")
@@ -95,35 +100,50 @@ def _unmixed(
     return Unmixing.of(psd, again, delays, settings["shown"]), again, delays
 
 
-def _verdicts(best: Unmixing, number: int, is_incoherent: bool) -> list[Verdict]:
-    """Judge whether a component's numbers mean what they seem to."""
-    line, goodness, grid = best.psd.lorentzians[number], best.goodness, best.psd.grid
+def _verdict(name: str, is_doubtful: Any, value: Any, finding: str, remedy: str) -> Verdict:
+    verdict = Verdict(name, warn_if(is_doubtful), float(value), finding, BEYOND, remedy)
+    if is_doubtful:
+        warn(f"{finding[0].upper()}{finding[1:]} {remedy}")
+    return verdict
+
+
+def _of_all(best: Unmixing) -> list[Verdict]:
+    """Judge the fit of the components to the bands, if that has any degree of freedom."""
+    if not (goodness := best.goodness).dof:
+        return []
+    finding = f"with one phase for each component in a band, {goodness}."
+    remedy = "The components blend. Add one, or fit a model of H."
+    is_poor = goodness.p_value < POOR_FIT
+    return [_verdict("one phase each", is_poor, goodness.p_value, finding, remedy)]
+
+
+def _of_one(best: Unmixing, number: int, spread: float, is_incoherent: bool) -> list[Verdict]:
+    """Judge a component, whose rms in the reference has the relative error `spread`."""
+    line, name = best.psd.lorentzians[number], f"component {number}"
     seen = best.psd.components[number] / np.maximum(best.psd.gain, 1e-3)
-    share = seen[: grid.size // 2].sum() / line[0] if line and line[0] else 1.0
-    doubts = {
-        "one phase each": (
-            goodness.p_value < POOR_FIT,
-            goodness.p_value,
-            f"with one phase for each component in a band, {goodness}.",
-            "The components blend. Add one, or fit a model of H.",
+    share = seen[: best.psd.grid.size // 2].sum() / line[0] if line and line[0] else 1.0
+    return [
+        _verdict(
+            "distinct component",
+            not spread < _UNDETECTED,
+            spread,
+            f"the reference's PSD gives the rms of {name} to {min(spread, 9.99):.0%}.",
+            "It is weak or like another, so the errors mean little. Omit it, or fix its shape.",
         ),
-        "coherent component": (
+        _verdict(
+            "coherent component",
             is_incoherent,
-            float(is_incoherent),
-            f"{'a' if is_incoherent else 'no'} band is clearly less coherent than the components.",
+            is_incoherent,
+            f"under {name}, {'a' if is_incoherent else 'no'} band is clearly incoherent.",
             "The rms is then only that of the coherent part; bin() has the whole.",
         ),
-        "within the data": (
+        _verdict(
+            "within the data",
             share < 0.5,
             share,
-            f"{min(share, 1):.0%} of its variance lies at the data's frequencies.",
+            f"{min(share, 1):.0%} of the variance of {name} lies at the data's frequencies.",
             "Its rms is mostly an extrapolation. Bound its width, or hold the noise.",
         ),
-    }
-    return [
-        Verdict(name, warn_if(applies), value, finding, BEYOND, remedy)
-        for name, (applies, value, finding, remedy) in doubts.items()
-        if not np.isnan(value)
     ]
 
 
@@ -155,6 +175,7 @@ def split_into_components(
     rows = np.where(is_fitted, np.cumsum(is_fitted) - 1, -1)[is_measured]
     is_fractional = all(one.is_fractional for one in (*found.bands, found.reference) if one)
     of_data = [verdict for verdict in check(found).verdicts if verdict.name in _OF_THE_DATA]
+    of_data += _of_all(best)
     spectra = []
     for number, is_incoherent in enumerate(incoherent(best, again)):
         freq, span, name = _place(best, number, found.units)
@@ -177,10 +198,8 @@ def split_into_components(
         }
         why = np.select(list(causes.values()), list(causes), "")
         why = np.where(is_measured, why, found.cells["fault"][:, 0])
-        verdicts = _verdicts(best, number, bool(is_incoherent))
-        for verdict in verdicts:
-            if verdict.status != "pass":
-                warn(f"For {name}, {verdict.finding} {verdict.remedy}")
+        spread = np.linalg.norm(changes[1, :, -1, number]) / values[1, -1, number]
+        verdicts = _of_one(best, number, float(spread), bool(is_incoherent))
         notes = *found.provenance.notes, f"This is component {number} alone: {name}."
         settings = found.settings | {"freq_edges": list(span), "component": name}
         measurement = Measurement(

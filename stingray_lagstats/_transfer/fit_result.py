@@ -74,14 +74,14 @@ class TransferFit(ReadOnlyArrays):
     _minima: list[Minimum] = field(kw_only=True)
 
     @classmethod
-    def of(
+    def _of(
         cls, data: Any, problem: Problem, minima: list[Minimum], doubts: list[str]
     ) -> "TransferFit":
         """Return the result at the first of some minima."""
         (theta, _, jacobian, converged), vector = minima[0], problem.model.parameters
         inverse, is_lost = inverse_information(jacobian.T @ jacobian)
         chain = vector.jacobian(theta)
-        every = without(chain @ inverse @ chain.T, chain[:, is_lost].any(axis=1))
+        every = without(chain @ inverse @ chain.T, np.asarray(chain[:, is_lost].any(axis=1)))
         mean = problem.folding.fitted(problem.transfer(theta))[0]
         return cls(
             problem.model.free_names,
@@ -113,9 +113,11 @@ class TransferFit(ReadOnlyArrays):
 
     @property
     def expected_lag(self) -> Floats:
-        """The lag of `expected` in s, within half a period of the measured one."""
-        omega, lag = 2 * np.pi * self._data.freq, self._data.lag
-        return read_only(lag + wrap(np.angle(self.expected) - omega * lag) / omega)
+        """The lag of `expected` in s, with the phase wraps that the model itself has."""
+        freq, nodes = self._data.freq, self._problem.folding.freq
+        phases = np.unwrap(np.angle(self._problem.transfer(self._minima[0].theta)))
+        own = np.array([np.interp(freq, nodes, row) for row in phases])
+        return read_only((own + wrap(np.angle(self.expected) - own)) / (2 * np.pi * freq))
 
     @property
     def residuals(self) -> Complexes:

@@ -82,7 +82,9 @@ def _doubts_of_fit(problem: Problem, minima: list[Minimum], is_uneven: Any) -> l
     if not best.converged:
         doubts.append("The fit did not converge; start it from other values, or give `bounds`.")
     if goodness.p_value < POOR_FIT:
-        doubts.append(f"The model does not describe the data: {goodness}. Try other starts.")
+        doubts.append(
+            f"The model does not describe the data: {goodness}. Try another, or other starts."
+        )
     if is_lost.any():
         doubts.append(f"The data do not determine {', '.join(names[is_lost])}; hold one `fixed`.")
     if is_uneven.any():
@@ -124,4 +126,4 @@ def fit_transfer(
         doubts = _doubts_of_data(result) + _doubts_of_fit(problem, minima, is_uneven)
     if doubts:
         warn(" ".join(doubts))
-    return TransferFit.of(result, problem, minima, doubts)
+    return TransferFit._of(result, problem, minima, doubts)

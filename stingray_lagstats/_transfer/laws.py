@@ -87,7 +87,7 @@ def _corona(result: Any, name: str, wanted: Constraints) -> TransferModel:
 def _shape(response: Any) -> tuple[Callable[..., Complexes], dict[str, Parameter], str]:
     """Return a response's transform, its own parameters, and its name in words."""
     if not isinstance(response, str):
-        if not np.iterable(response) or len(response) != 2:
+        if not np.iterable(response) or len([*response]) != 2:
             raise InputTypeError(
                 f"`response` is {' or '.join(RESPONSES)}, or two columns: (time, response)."
             )

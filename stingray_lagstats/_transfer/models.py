@@ -105,7 +105,7 @@ class Constraints(NamedTuple):
                 raise InputTypeError(f"{name} takes one number, not {given!r}.") from None
 
         ends = self.bounds.get(name, (None, None))
-        if not np.iterable(ends) or len(ends) != 2:
+        if not np.iterable(ends) or len([*ends]) != 2:
             raise InputError(f"The `bounds` of {name} are a low and a high one, not {ends!r}.")
         low, high = map(number, ends, (old.low, old.high))
         value = number(self.start.get(name), float(np.clip(old.value, low, high)))
@@ -181,10 +181,10 @@ class TransferModel:
         """Take a function, and some changes to its start from which to search as well."""
         vector = NamedParameters(parameters)
         free = {key: one for key, one in parameters.items() if not one.is_fixed}
-        starts = [[own.get(key, one.value) for key, one in free.items()] for own in ({}, *others)]
+        rows = [[own.get(key, one.value) for key, one in free.items()] for own in ({}, *others)]
         widths = np.nan_to_num(vector.bounds[1] - vector.bounds[0], posinf=1.0)
         scales = [one.scale or abs(one.value) for one in free.values()]
-        starts = np.unique(np.clip(starts, *vector.bounds), axis=0) if free else np.empty((1, 0))
+        starts = np.unique(np.clip(rows, *vector.bounds), axis=0) if free else np.empty((1, 0))
         units = {key: one.unit for key, one in parameters.items()}
         return cls(
             name, function, vector, starts, np.where(scales, scales, widths), units, **options

@@ -17,9 +17,10 @@ _STEP = 1e-5
 _MOST_STEPS = 100
 # The search ends when a step gains under this share of χ².
 _TOLERANCE = 1e-5
-# A profile is followed to three errors, where it must show at least two, and at most twice three.
-# No bound may lie within two.
-_FOLLOWED, _LEAST_SHOWN = 3.0, 2.0
+# A profile is followed to three errors, where it must show as many σ within a factor of two.
+_FOLLOWED, _TOLERATED = 3.0, 2.0
+# In errors.
+_NEAREST_BOUND = 2.0
 
 
 class Minimum(NamedTuple):
@@ -67,8 +68,8 @@ class Problem:
         """Return the minimum that a start leads to, perhaps with one parameter held."""
         moves = np.arange(start.size) != held
         if not moves.any():
-            residuals = self.residuals(start)
-            return Minimum(start, residuals @ residuals, np.zeros((residuals.size, 0)), True)
+            off = self.residuals(start)
+            return Minimum(start, float(off @ off), np.zeros((off.size, 0)), True)
         scales, bounds = self.model.scales[moves], self.model.parameters.bounds[:, moves]
 
         # In these units every parameter starts at one, which sets the first and the least step.
@@ -107,10 +108,10 @@ class Problem:
         covariance, is_lost = inverse_information(best.jacobian.T @ best.jacobian)
         bounds, lowest = self.model.parameters.bounds, best
         is_uneven = np.zeros(is_lost.size, dtype=bool)
-        for index in np.flatnonzero(~is_lost):
+        for index in np.flatnonzero(~is_lost).tolist():
             error = np.sqrt(covariance[index, index])
             for room in (bounds[:, index] - best.theta[index]) / error:
-                if is_uneven[index] or abs(room) < _LEAST_SHOWN:
+                if is_uneven[index] or abs(room) < _NEAREST_BOUND:
                     is_uneven[index] = True
                     continue
                 sigmas = np.clip(0.99 * room, -_FOLLOWED, _FOLLOWED)
@@ -122,6 +123,6 @@ class Problem:
                     is_uneven[index] = True
                     continue
                 shown = np.sqrt(max(found.chi2 - best.chi2, 0)) / abs(sigmas)
-                is_uneven[index] = not _LEAST_SHOWN / _FOLLOWED < shown < 2
+                is_uneven[index] = not 1 / _TOLERATED < shown < _TOLERATED
                 lowest = found if found.chi2 < lowest.chi2 else lowest
         return is_uneven, lowest

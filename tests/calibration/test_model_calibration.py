@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from model_sources import (
+    BOUNDS,
     DISC,
     ECHO,
     NOISE_PHASE,
@@ -20,7 +21,6 @@ import stingray_lagstats as sl
 pytestmark = pytest.mark.slow
 TRIALS = 200
 START = {name: 1.2 * value for name, value in ECHO.items()}
-BOUNDS = {"hard": (0, 0.4), "strength": (0, 2), "delay": (50, 600)}
 
 
 def rng_of(number):

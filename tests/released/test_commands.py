@@ -23,6 +23,7 @@ SAMPLES = {
     "version3": sl.LagSpectrum,
     "likelihood4": sl.LikelihoodLags,
     "energy3": sl.LagEnergySpectrum,
+    "energy4": sl.LagEnergySpectrum,
     "likelihood5": sl.LikelihoodLags,
     "transfer1": sl.TransferFunction,
 }
