@@ -37,7 +37,7 @@ def steps_in_words(dt: float | None, cadence: float, units: Units, chosen: Colle
     return f"in bins of {units.time(dt)}{if_chosen('dt', chosen)}"
 
 
-def with_unit(value: float, error: float, unit: Any, in_days: bool) -> str:
+def with_unit(value: float, error: float, unit: Any = None, in_days: bool = False) -> str:
     """Return a fitted parameter with its error and unit; `in_days` is for one in s."""
     if unit == u.s and in_days:
         (value, error), unit = u.s.to(u.day, [value, error]), "days"

@@ -15,11 +15,12 @@ from scipy import linalg, optimize, stats
 from .._checks.guidelines import TOLERATED_BIAS
 from .._common.arrays import Booleans, Floats, ReadOnlyArrays
 from .._common.errors import InputError, InputTypeError, warn
+from .._common.summaries import with_unit
 from .._common.types import Axes
 from .._common.units import SIGN_CONVENTION, one_of
 from .._inference.goodness import chi2_in_words
 from .._inference.maximise import inverse_information
-from .._inference.result import CONVERGED, parameter_table, with_error
+from .._inference.result import CONVERGED, parameter_table
 from .._inference.uncertainty import without
 from .._models.components import FrequencyModel, PlainModel, PlainParameter
 from .._models.cross_spectrum import describe
@@ -200,12 +201,8 @@ class LagEnergyFit(ReadOnlyArrays):
         return parameter.plain_unit if isinstance(parameter, PlainParameter) else parameter.unit
 
     def _in_words(self, name: str) -> str:
-        value, error, unit = self.params[name], self.errors[name], self._unit_of(name)
-        if unit == u.s and units_of(self._spectrum).unit == u.day:
-            (value, error), unit = u.s.to(u.day, [value, error]), "days"
-        number, sign, rest = with_error(error).partition(" (")
-        unit = "Å" if unit == u.AA else str(unit or "")
-        return f"{value:.5g}{number} {unit}".rstrip() + sign + rest
+        in_days = units_of(self._spectrum).unit == u.day
+        return with_unit(self.params[name], self.errors[name], self._unit_of(name), in_days)
 
     def __repr__(self) -> str:
         width = max(map(len, self.params), default=0)

@@ -123,9 +123,12 @@ def of_regression(found: Regression, width: float) -> dict[str, Any]:
         by_gain += np.outer(own, own) * _residual_coherence(polar)
         of_rms = (coherent * in_gain) ** 2 + apart**2, (coherent * np.abs(slope) ** 2 / 2) ** 2
         of_covariance = in_gain**2 * random, (in_gain + 0.5) ** 2 * random
-    return as_fields(
+    fields = as_fields(
         phase,
         without_scale(polar, np.kron(size, [1, 0]), *of_cross),
         without_scale(by_gain, rms, *np.array(of_rms) * random),
         without_scale(propagated(polar, along(to_rms + 0j)), size * to_rms, *of_covariance),
     )
+    # A transfer function's first format lacks those cells.
+    is_known = np.isfinite(power).any() or np.isnan(value).all()
+    return fields if is_known else {name: np.full_like(x, np.nan) for name, x in fields.items()}

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._common.arrays import Booleans, Floats, ReadOnlyArrays
 from .._common.errors import InputError, warn
+from .._common.summaries import with_unit
 from .._common.types import Axes
 from .._common.units import SIGN_CONVENTION, to_number
 from .._models.cross_spectrum import CrossSpectrumModel, describe, own_copy, total_of, wrapped_lag
@@ -35,13 +36,6 @@ def parameter_table(fit: Any, model: str, reported: tuple[str, ...]) -> QTable:
         meta[name] = np.asarray(getattr(fit, name)).tolist()
     columns = [list(fit.params), list(fit.params.values()), list(fit.errors.values())]
     return QTable(columns, names=("parameter", "value", "error"), meta=meta)
-
-
-def with_error(error: float) -> str:
-    """Return what follows a parameter's value in a report."""
-    if np.isinf(error):
-        return " ± inf (not bounded by the data)"
-    return f" ± {float(f'{error:.2g}'):g}" if error else " (fixed)"
 
 
 class BinnedLags(NamedTuple):
@@ -253,7 +247,7 @@ class LagFit(ReadOnlyArrays):
     def __repr__(self) -> str:
         width = max(map(len, self.params), default=0)
         values = [
-            f"  {name:<{width}} = {value:.5g}" + with_error(self.errors[name]) + self._in_days(name)
+            f"  {name:<{width}} = {with_unit(value, self.errors[name])}{self._in_days(name)}"
             for name, value in self.params.items()
         ]
         given = self._solution.fitted[: 1 + max(number for number, _ in self._solution.curves)]

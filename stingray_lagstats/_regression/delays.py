@@ -27,6 +27,9 @@ _LEAST_OVERLAP = 0.05
 _SHORT_DELAY = 0.1
 # Phases that differ by less than this in rad are alike, and a straight line follows such a change.
 NEAR_PHASE = 1.0
+# A small phase is taken as a delay unless its slope refutes that, since the wrong choice moves it
+# by a tenth.
+_TWO_SIGMA_FALL = 2.0
 
 
 class DelayPeak(NamedTuple):
@@ -184,11 +187,14 @@ def fit_with_delay(reference: Reference, band: Samples, correlations: Floats) ->
         delay = 2 * unit * round(peak.delay / unit / 2) if reference.is_long else peak.delay
         tried[delay] = peak.delay - delay, peak
     # The lag may also be a constant phase, which has no delay at all.
-    if nearest := [p for p in peaks if abs(p.cycles) < 0.5]:
-        tried.setdefault(0.0, (0.0, nearest[0]))
+    costs = np.zeros(len(tried))
+    if 0.0 not in tried and (nearest := [p for p in peaks if abs(p.cycles) < 0.5]):
+        tried[0.0] = 0.0, nearest[0]
+        costs = np.append(costs, _TWO_SIGMA_FALL * (abs(nearest[0].delay) <= unit))
     fits = [_fit_about(modes, power, delay, *own) for delay, own in tried.items()]
     peaks = [peak for _, peak in tried.values()]
     heights = np.array([fit.log_evidence for fit in fits]) + [peak.log_prior for peak in peaks]
+    heights -= costs
     order = np.argsort(-heights)
     best, *others = order[heights[order] > heights.max() - THREE_SIGMA_FALL].tolist()
     offsets = [_middle_phases(fits[k]) - _middle_phases(fits[best]) for k in (best, *others)]

@@ -63,7 +63,8 @@ def compare(
     The F-test and Wilks's theorem fail for an added component: its strength lies on a boundary,
     and without it its delay means nothing (Protassov et al. 2002, ApJ 571, 545). So values are
     drawn about the simpler fit with the data's covariance, and both models are fitted to each
-    draw from their own starts. The models need not be nested.
+    draw from their own starts. So give the richer one a start that you chose without seeing its
+    fit. The models need not be nested.
 
     Parameters
     ----------
@@ -107,5 +108,7 @@ def compare(
     with workers(to_workers(n_jobs)):
         gains = spread(_gain, ((null, other, draw) for draw in draws), most_each=10)
         simulated = np.array([*progress_bar(progress, iterable=gains, total=count, unit=" draws")])
-    reached = int(np.count_nonzero(simulated >= delta - 1e-3))
+        # A fit may have searched further than the simulations do, which would flatter the data.
+        observed = min(delta, _gain(null, other, data))
+    reached = int(np.count_nonzero(simulated >= observed - 1e-3))
     return FitComparison(delta, (reached + 1) / (count + 1), simulated)

@@ -42,7 +42,7 @@ def _to_model(result: Any, given: Any, wanted: Constraints, gain: str, response:
             f"one of {', '.join(MODELS)}; not {given!r}. For a sum of PSDs, see components()."
         )
     model = of_function(given, wanted)
-    values = model.values(model.starts[0])
+    values = model.values(model.parameters.start)
     h = evaluated(given, model.name, result.window_freq, len(result.names), values)
     if gain == "free" and model.free_names and not np.iscomplexobj(h):
         raise InputError(

@@ -1,5 +1,6 @@
 """Any model of H in the one form that a fit takes, and its checked evaluation."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import Model
 
-from .._common.arrays import Complexes, Floats
+from .._common.arrays import Booleans, Complexes, Floats
 from .._common.errors import InputError, InputTypeError
 from .._inference.starts import Phases, lag_starts
 from .._models.components import BendingPowerLaw, Lorentzian, plain_value
@@ -152,8 +153,10 @@ class TransferModel:
 
     Attributes
     ----------
-    starts, scales : numpy.ndarray
-        Rows of the free parameters as they are fitted, and the size of a change in each.
+    starts : callable
+        Given the measured H, it returns rows of the free parameters as they are fitted.
+    scales : numpy.ndarray
+        The size of a change that matters in each of those.
     keeps_modulus : bool
         Whether free gains multiply its own |H|, or replace that.
     remark : str
@@ -163,7 +166,7 @@ class TransferModel:
     name: str
     function: Callable[..., Any]
     parameters: NamedParameters | FreeParameters
-    starts: Floats
+    starts: Callable[[Complexes], Floats]
     scales: Floats
     units: dict[str, Any] = field(default_factory=dict)
     keeps_modulus: bool = False
@@ -186,9 +189,8 @@ class TransferModel:
         scales = [one.scale or abs(one.value) for one in free.values()]
         starts = np.unique(np.clip(rows, *vector.bounds), axis=0) if free else np.empty((1, 0))
         units = {key: one.unit for key, one in parameters.items()}
-        return cls(
-            name, function, vector, starts, np.where(scales, scales, widths), units, **options
-        )
+        sizes = np.where(scales, scales, widths)
+        return cls(name, function, vector, lambda _: starts, sizes, units, **options)
 
     @property
     def free_names(self) -> tuple[str, ...]:
@@ -210,17 +212,13 @@ def of_function(function: Callable[..., Any], wanted: Constraints) -> TransferMo
     return TransferModel.of(getattr(function, "__name__", "The function"), function, parameters)
 
 
-def _phases(found: Regression) -> Phases:
-    """Return all the bands' phases together, for the search of a lag model's starts."""
-    freq = np.broadcast_to(found.freq, found.lag_err.shape)
-    error, is_known = 2 * np.pi * freq * found.lag_err, found.lag_err > 0
-    is_known &= np.isfinite(found.cells["lag"])
-    phase, weight = 2 * np.pi * freq * found.cells["lag"], 1 / (error**2 + 1e-6) + 1e-6
+def _phases(found: Regression, is_used: Booleans) -> Phases:
+    """Return some bands' phases together, for the search of a lag model's starts."""
+    freq, phase = np.tile(found.freq, is_used.sum()), np.angle(found.cells["value"][is_used])
+    weight = 1 / ((2 * np.pi * freq * found.lag_err[is_used].ravel()) ** 2 + 1e-6) + 1e-6
     delays = [abs(delay) for band in found.bands if band for delay in band.delays]
     longest = max(found.settings["block_size"] / 4, 1.5 * max(delays, default=0))
-    return Phases(
-        freq[is_known], phase[is_known], weight[is_known], found.reference.cadence, longest
-    )
+    return Phases(freq, phase.ravel(), weight, found.reference.cadence, longest)
 
 
 def of_lag_model(given: Model, wanted: Constraints, found: Regression) -> TransferModel:
@@ -240,7 +238,8 @@ def of_lag_model(given: Model, wanted: Constraints, found: Regression) -> Transf
     for name, new in wanted.applied(before).items():
         own[name].bounds = [None if np.isinf(end) else end for end in (new.low, new.high)]
         own[name].value, own[name].fixed = new.value, new.is_fixed
-    phases = _phases(found)
+    is_used = np.array([band is not None for band in found.bands])
+    phases, delays = _phases(found, is_used), next(band.delays for band in found.bands if band)
     pivot = float(np.exp(np.average(np.log(phases.freq), weights=phases.weight)))
     curve = FreeParameters(model, "lag", phases.dt, pivot, _REACH * phases.longest)
 
@@ -248,14 +247,17 @@ def of_lag_model(given: Model, wanted: Constraints, found: Regression) -> Transf
         lag = raw_values(model, "lag", freq, np.array([*values.values()])[:, None])
         return np.exp(2j * np.pi * freq * lag)
 
-    name = describe(model)
+    def starts(value: Complexes) -> Floats:
+        rows = lag_starts(phases._replace(phase=np.angle(value[is_used]).ravel()), curve, delays)
+        # An echo before its cause has almost the lags of one after it.
+        return np.array([one if (twin := curve.causal_twin(one)) is None else twin for one in rows])
+
+    # Without the starting values, which would pass for the result.
+    name = re.sub(r"\([^()]*=[^()]*\)", "", describe(model))
     evaluated(function, name, found.window_freq, 1, dict(zip(own, model.parameters, strict=True)))
-    starts = lag_starts(phases, curve, next(band.delays for band in found.bands if band))
-    # An echo before its cause has almost the lags of one after it.
-    starts = [start if (twin := curve.causal_twin(start)) is None else twin for start in starts]
     is_time = np.isin(curve.kinds, ["delay", "duration", "pivoted"])
     scales = np.where(is_time, phases.dt, np.where(curve.start, np.abs(curve.start), 1.0))
     remark = ""
     if "pivoted" in curve.kinds:
         remark = f"A power law's norm is searched, and has its prior, at {pivot:.3g} Hz."
-    return TransferModel(name, function, curve, np.array(starts), scales, units, remark=remark)
+    return TransferModel(name, function, curve, starts, scales, units, remark=remark)

@@ -98,7 +98,8 @@ class Problem:
 
     def search(self) -> list[Minimum]:
         """Return the minimum from each of the model's starts, the lowest first."""
-        return sorted(map(self.minimise, self.model.starts), key=lambda minimum: minimum.chi2)
+        starts = self.model.starts(self.folding.unwhitened(self.folding.data))
+        return sorted(map(self.minimise, starts), key=lambda minimum: minimum.chi2)
 
     def uneven_profiles(self, best: Minimum) -> tuple[Booleans, Minimum]:
         """Return a mask of the parameters whose χ² is far from a parabola, and the lowest χ² seen.

@@ -18,7 +18,7 @@ from .._inputs.blocks import Samples
 from .._regression.estimates import FOR_SHAPES
 from .._regression.record import FittedCurve, Regression
 
-FORMAT = ResultFormat("TransferFunction", 1, "transfer function")
+FORMAT = ResultFormat("TransferFunction", 2, "transfer function")
 LABELS = ("names", "energy_low", "energy_high", "energy_unit", "wavelength", "reference_wavelength")
 _COLUMNS = (
     Column("freq_low", u.Hz, is_derived=True),
@@ -98,6 +98,9 @@ def _fields(table: Any, arrays: Extensions) -> dict[str, Any]:
     errors = np.ma.filled(table["real_err"], np.nan)
     if not np.allclose(errors**2, arrays["COVARIANCE"].diagonal()[::2], atol=0, equal_nan=True):
         raise ValueError("its rows are not in the order of their covariance")
+
+    if meta["format_version"] == 1:
+        arrays = arrays | {"FOR_SHAPES": np.full((len(FOR_SHAPES), *faults.shape), np.nan)}
 
     def points(names: tuple[str, ...] | None) -> Samples | None:
         return Samples(*(arrays[name] for name in names)) if names else None

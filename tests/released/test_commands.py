@@ -26,6 +26,7 @@ SAMPLES = {
     "energy4": sl.LagEnergySpectrum,
     "likelihood5": sl.LikelihoodLags,
     "transfer1": sl.TransferFunction,
+    "transfer2": sl.TransferFunction,
 }
 
 
@@ -52,6 +53,16 @@ def test_samples_open_whole(name, suffix):
     for column in set(stored.colnames) - {"band"}:
         assert_allclose(np.array(again[column], float), np.array(stored[column], float), 1e-12)
     assert ("time = TIME" in found.summary()) == (found.provenance.version == "0.4.0")
+
+
+def test_the_first_transfer_function_is_fitted_and_lacks_only_the_errors_of_shapes():
+    old, new = (sl.TransferFunction.read(HERE / "files" / f"transfer{n}.fits") for n in "12")
+    assert np.isnan(old.bin(0).rms_shape_err).all()
+    assert np.isfinite(new.bin(0).rms_shape_err).any()
+    with pytest.raises(ValueError, match="older format"):
+        old.bin(0).plot(quantity="rms")
+    with pytest.warns(sl.LagStatsWarning, match="does not describe"):
+        assert old.fit(sl.ConstantLag(1e3), fixed="delay").chi2 > 100
 
 
 def test_a_sample_of_the_likelihood_holds_the_segments_too():

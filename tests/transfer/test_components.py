@@ -31,6 +31,8 @@ def test_a_qpo_has_its_own_phase_where_its_bin_is_blended(found):
     assert_allclose(qpo.freq, QPO["freq"], rtol=0.02)
     assert_allclose(qpo.lag_covariance.diagonal(), qpo.lag_err**2)
     assert qpo.check().passed
+    assert np.all(qpo.rms_shape_err < qpo.rms_err)
+    assert qpo.fit("loglinear", quantity="rms").params["slope"] > 0
     qpo.write("qpo.fits")
     again = sl.LagEnergySpectrum.read("qpo.fits")
     assert again.summary() == qpo.summary()
