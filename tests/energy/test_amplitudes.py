@@ -75,18 +75,11 @@ def test_shape_and_scale_add_up_to_the_whole_error(both):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_the_true_shape_fits(both, name, request):
+def test_the_true_shape_fits(both, name):
     found, shapes = both
-    if (found.method, name) == ("likelihood", "rms"):
-        reason = (
-            "A bright band's constant phase is fitted about a delay, which misjudges its noise."
-        )
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=False))
     assert found.fit(scaled(found, shapes[name]), quantity=name).p_value > 0.01
 
 
-# So bright a band's constant phase suits no delay, which is what makes the loss plain.
-@pytest.mark.filterwarnings("ignore:The likelihood did not converge")
 def test_the_covariance_does_not_depend_on_the_delay_that_a_band_is_fitted_about():
     bands, reference, options, *_ = binary(np.random.default_rng(0), 2e5, brightness=1000)
     found = sl.lag_energy_spectrum(bands, reference, **options)
