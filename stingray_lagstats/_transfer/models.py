@@ -21,6 +21,11 @@ from .._regression.record import Regression
 _REACH = 4.0
 
 
+def name_of(function: Callable[..., Any]) -> str:
+    """Return what messages call a function, or any other callable."""
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
 def evaluated(
     function: Callable[..., Any], name: str, freq: Floats, n_bands: int, values: dict[str, float]
 ) -> np.ndarray:
@@ -102,7 +107,9 @@ class Constraints(NamedTuple):
         def number(given: Any, otherwise: float) -> float:
             try:
                 return otherwise if given is None else float(plain_value(given, old.unit, name))
-            except TypeError:
+            except InputError:
+                raise
+            except (TypeError, ValueError):
                 raise InputTypeError(f"{name} takes one number, not {given!r}.") from None
 
         ends = self.bounds.get(name, (None, None))
@@ -209,7 +216,7 @@ def of_function(function: Callable[..., Any], wanted: Constraints) -> TransferMo
     if units := [name for name, value in wanted.start.items() if isinstance(value, u.Quantity)]:
         raise InputTypeError(f"A function is called with plain numbers. Give {units[0]} as one.")
     parameters = wanted.applied(dict.fromkeys(wanted.start, Parameter(np.nan)))
-    return TransferModel.of(getattr(function, "__name__", "The function"), function, parameters)
+    return TransferModel.of(name_of(function), function, parameters)
 
 
 def _phases(found: Regression, is_used: Booleans) -> Phases:

@@ -29,7 +29,7 @@ from . import storage
 from .components import split_into_components
 from .fit_result import TransferFit
 from .fitting import fit_transfer
-from .models import Constraints, evaluated
+from .models import Constraints, evaluated, name_of
 from .presentation import plot_transfer, summarise
 
 
@@ -197,8 +197,7 @@ class TransferFunction(ReadOnlyArrays):
         """
         if not callable(function):
             raise InputTypeError(f"Give a function of frequency, not a {type(function).__name__}.")
-        name = getattr(function, "__name__", "The function")
-        true = evaluated(function, name, self.window_freq, len(self.names), {})
+        true = evaluated(function, name_of(function), self.window_freq, len(self.names), {})
         parts = (self.window * true[:, None, None].astype(complex)).real.sum(axis=-1)
         return np.asarray(parts[..., 0] + 1j * parts[..., 1])
 

@@ -241,6 +241,7 @@ def test_a_failing_model_is_named_with_its_parameters(one_band, how, what):
         (delayed, {}, "missing 1 required"),
         (delayed, {"start": [100]}, "goes by name"),
         (delayed, {"start": {"delay": 1 * u.s}}, "plain numbers"),
+        (delayed, {"start": {"delay": "long"}}, "one number"),
         (delayed, {"start": {"delay": np.nan}}, "finite value"),
         (delayed, {"start": {"delay": 5}, "bounds": {"delay": (10, 20)}}, "between them"),
         (delayed, {"start": {"delay": 5}, "bounds": {"lag": (0, 9)}}, "parameters are: delay"),
@@ -318,6 +319,14 @@ def test_a_regular_comparison_follows_wilks(one_band):
     assert_allclose(found.delta_chi2, 1.3**2, rtol=0.05)
     assert stats.kstest(found.simulated, stats.chi2(1).cdf).pvalue > 0.001
     assert_allclose(found.p_value, stats.chi2.sf(found.delta_chi2, 1), atol=0.1)
+
+
+def test_a_lag_model_is_searched_as_widely_in_simulated_data(one_band):
+    problem = one_band.fit(sl.ConstantLag())._problem
+    mean = problem.folding.columns(
+        delayed(problem.folding.freq, 2500)[None], 1 + 0 * problem.folding.freq[:, None]
+    )
+    assert_allclose(problem.with_data(mean[:, 0]).search()[0].theta, 2500, rtol=1e-3)
 
 
 @ANY_DOUBT
