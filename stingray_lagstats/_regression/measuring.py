@@ -47,7 +47,10 @@ _POINTS_PER_MESSAGE = 2**22
 
 
 class Request(NamedTuple):
-    """The keywords of `transfer_function` that act once the data are read, in s and Hz."""
+    """The keywords of `transfer_function` that act once the data are read, in s and Hz.
+
+    With `to_nyquist`, the default bins have one more octave.
+    """
 
     edges: Floats | None = None
     qpos: Floats | None = None
@@ -55,6 +58,7 @@ class Request(NamedTuple):
     sampling: str = "binned"
     bin_width: Any = None
     shared_noise: str = "ignore"
+    to_nyquist: bool = False
 
     @classmethod
     def of(cls, arguments: dict[str, Any]) -> "Request":
@@ -63,7 +67,7 @@ class Request(NamedTuple):
             raise InputTypeError(
                 f"`{unused[0]}` is for segments. The likelihood uses all the data; leave it out."
             )
-        edges, qpos, size, _, width, policy = map(arguments.get, cls._fields)
+        edges, qpos, size, _, width, policy, _ = map(arguments.get, cls._fields)
         if edges is not None and (edges := to_edges(edges)).size > _MOST_BINS + 1:
             raise InputError(
                 f"`edges` must be from 2 to {_MOST_BINS + 1} increasing frequencies; {edges.size} "
@@ -162,6 +166,7 @@ def _edges(inputs: Inputs, request: Request, blocks: Blocks, psd: Psd) -> tuple[
     if (edges := request.edges) is None:
         steps = [blocks.cadence_beside(band.curves) for band in inputs.bands if band.curves]
         edges = default_edges(blocks, float(np.median(steps or blocks.cadence)))
+        edges = np.append(edges, [2 * edges[-1]] * request.to_nyquist)
         if psd.lines:
             edges = with_qpo_bins(edges, np.array([line[1:3] for line in psd.lines]), longest)
     elif edges[0] >= nyquist or edges[-1] < 0.25 / longest:

@@ -82,7 +82,8 @@ def _unmixed(
     settings, inputs, parts = found.settings, _inputs(found), model is not None and to_parts(model)
     size = None if "block_size" in settings["chosen"] else settings["block_size"]
     centres = np.sort([centre for centre, _ in settings["qpos"]])
-    request = Request(None, centres, size)
+    # The continuum under a QPO is known only from bins on both of its sides.
+    request = Request(None, centres, size, to_nyquist=True)
     with bar(unit=" steps", desc="components") as steps:
         fitter, psd = fit_psd(inputs, request, steps.update)
         if parts:
