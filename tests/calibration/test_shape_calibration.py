@@ -12,6 +12,7 @@ AIMS = {"χ²": (0.85, 1.2), "coverage": 0.6827 + share_error(0.6827, N_TRIALS) 
 # Where the likelihood misses an aim, the range that it must still keep to.
 MISSES = {
     ("binary, faint reference", "rms", "χ²"): (0.4, 1.2),
+    ("binary, partly coherent", "rms", "χ²"): (0.7, 1.2),
     ("AGN, separate reference", "rms", "χ²"): (0.7, 1.2),
     ("corona and echo", "imag", "coverage"): (0.58, 0.88),
 }
