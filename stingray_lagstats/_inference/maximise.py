@@ -55,6 +55,8 @@ def bounded_step(
 ) -> tuple[Floats, float]:
     """Return the damped step ``(I + λ diag I)⁻¹ s`` within some room, and its predicted gain."""
     free, step = room[0] < room[1], np.zeros(score.size)
+    if not free.any():
+        return step, 0.0
     scale, strength, axes = _principal_axes(information[np.ix_(free, free)])
     root = np.sqrt(np.maximum(strength, _NEGLIGIBLE) + damping)
     target, limits = axes @ (score[free] / scale) / root, room[:, free] * scale
