@@ -28,7 +28,7 @@ from .estimate import ERROR_METHODS, Estimate, SegmentLog
 from .provenance import provenance_of
 
 # Small enough for a block of segments and its transforms to stay in the processor's cache.
-_BINS_AT_ONCE = 2**15
+_BINS_AT_ONCE = 2**16
 _BINS_SAMPLED = 1024
 # The shortest timescale at which bursts are sought, as a share of the longest.
 _BRIEFEST_BURST = 1 / 32
@@ -47,6 +47,12 @@ def recipe_maker(data: Dataset, **settings: Any) -> Callable[[Any], Recipe]:
 def _segments(curve: Curve, recipe: Recipe) -> list[Floats]:
     """Return each stretch's segments, as views."""
     return [cut_segments(s.counts, recipe) for s in curve.stretches if s.time.size >= recipe.n_bins]
+
+
+def _levels(blocks: list[Floats]) -> Floats:
+    """Return each segment's mean; einsum sums rows twice as fast as `mean` does."""
+    sums = np.concatenate([np.einsum("ij->i", block, dtype=float) for block in blocks])
+    return np.asarray(sums / blocks[0].shape[1])
 
 
 def _mean(blocks: list[Floats], levels: list[Floats], name: str) -> float:
@@ -174,10 +180,7 @@ def estimate_spectrum(
     runs = require_segments(data, recipe)
     pairs = [pair for pair in data.pairs if _segments(pair[0], recipe)]
     cut = [[_segments(curve, recipe) for curve in pair] for pair in pairs]
-    levels = [
-        [np.concatenate([block.mean(axis=1, dtype=float) for block in side]) for side in both]
-        for both in cut
-    ]
+    levels = [[_levels(side) for side in both] for both in cut]
     pooled = [
         _mean(
             [block for both in cut for block in both[side]],

@@ -32,10 +32,11 @@ _APPLIES_TO = {
     "dead_time": "events, since all of a detector's are needed: give the event file",
     "veto_rate": "events",
 }
+_SINGLE_VALUES = (type(None), float, str, os.PathLike, Mapping)
 
 
 def _is_sequence(value: Any) -> bool:
-    return np.iterable(value) and not isinstance(value, str | os.PathLike | Mapping)
+    return not isinstance(value, _SINGLE_VALUES) and np.iterable(value)
 
 
 def _is_one_gti(value: Any) -> bool:
@@ -202,8 +203,9 @@ def noting_unapplied(source: Source, options: ReadOptions, has_columns: bool) ->
 
 def require_applied(bands: list[Any], references: list[Any], options: ReadOptions) -> None:
     """Refuse an option that applied to none of the inputs it was given for, and warn if to some."""
+    paired = options.paired
     for option in (field.name for field in fields(options)):
-        for group in (bands, references) if option in options.paired else (bands + references,):
+        for group in (bands, references) if option in paired else (bands + references,):
             names = [one.name for one in group if not_applied(option, one.name) in one.remarks]
             if not names:
                 continue

@@ -61,7 +61,8 @@ def _outliers(changes: Floats, label: Integers, false_alarm: float) -> Booleans:
     # Neighbouring changes share points, so about half of them are independent.
     dof = _EFFICIENCY * min(sample.size, count / 2)
     limit = -special.stdtrit(dof, false_alarm / 2 / count) / _MEDIAN_SIZE
-    is_outlier = sizes > limit * usual
+    if not (is_outlier := sizes > limit * usual).any():
+        return is_outlier
     # An observation that is noisier or varies more as a whole is judged by its own changes.
     for own in np.unique(label[is_outlier]):
         is_own = is_known & (label == own)
@@ -98,8 +99,10 @@ def find_burst(
         The shortest and the longest time to average over, in s.
     """
     # A NaN between two stretches spoils every mean and change that would span the gap.
-    gaps = 1 + np.flatnonzero((np.diff(time) > _LONGEST_STEP * step) | (np.diff(label) != 0))
-    means, label = np.insert(value, gaps, np.nan), np.insert(label, gaps, -1)
+    gaps = 1 + np.flatnonzero((np.diff(time) > _LONGEST_STEP * step) | (label[1:] != label[:-1]))
+    means = value
+    if gaps.size:
+        means, label = np.insert(value, gaps, np.nan), np.insert(label, gaps, -1)
     n_scales = max(round(np.log2(timescales[1] / step)), 0) + 1
     best, most = None, 0.5
     for factor in 2 ** np.arange(n_scales):

@@ -56,7 +56,8 @@ def noise_ratio(counts: Floats, variance: Floats) -> float:
     ratios, errors = [], []
     while counts.size >= _FEWEST_BINS and (total := variance[1:-1].sum()) > 0:
         curvature = np.diff(counts, 2)
-        expected = (variance[:-2].sum() + 4 * total + variance[2:].sum()) / 6
+        # The second differences count each variance six times, except at the ends.
+        expected = total + (variance[0] - variance[1] - variance[-2] + variance[-1]) / 6
         ratios.append(curvature @ curvature / 6 / expected)
         errors.append(np.sqrt(_SCATTER * (variance @ variance)) / expected)
         counts, variance = (part[:-1:2] + part[1::2] for part in (counts, variance))

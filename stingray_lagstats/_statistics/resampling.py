@@ -43,16 +43,13 @@ def effective_segments(coefficients: Coefficients, recipe: Recipe) -> float:
     used = min(max(recipe.n_fourier // 2, 8), _MOST_FREQUENCIES)
     low, high = [], []
     for band in coefficients:
-        values = band[:, :used].astype(complex)
-        if recipe.taper is None:
-            values = values[:, 1:-1] - (values[:, :-2] + values[:, 2:]) / 2
-        power = np.abs(values) ** 2
-        power /= np.maximum(power.mean(axis=0), np.finfo(float).tiny)
-        half = power.shape[1] // 2
-        if half < 2:
+        values = band[:, :used] if recipe.taper is not None else np.diff(band[:, :used], 2)
+        if (half := values.shape[1] // 2) < 2:
             return np.nan
-        low.append(power[:, : half - 1].mean(axis=1))
-        high.append(power[:, half + 1 if half > 2 else half :].mean(axis=1))
+        power = np.square(np.abs(values), dtype=float)
+        weights = 1 / np.maximum(power.mean(axis=0), np.finfo(float).tiny)
+        for levels, part in ((low, slice(half - 1)), (high, slice(half + (half > 2), None))):
+            levels.append(power[:, part] @ weights[part] / weights[part].size)
     moment = np.mean(low[0] * high[1] + low[1] * high[0]) / 2
     return float(n_segments / max(moment, 1.0))
 

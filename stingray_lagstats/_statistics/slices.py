@@ -12,7 +12,7 @@ from .periodograms import SpectralMatrix
 _COHERENT_SIGMAS = 3.0
 # The least incoherence that coefficients in single precision resolve.
 _ROUNDING = 1e-6
-_VALUES_AT_ONCE = 2**15
+_VALUES_AT_ONCE = 2**16
 
 
 class Slices(NamedTuple):
