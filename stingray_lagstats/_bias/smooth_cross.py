@@ -134,12 +134,12 @@ class _Candidates:
 def _misfit(data: Pooled, mean: Complexes) -> tuple[Floats, Floats]:
     """Return the residuals along and across the mean in σ, and their change with its logarithm."""
     size, measured = np.abs(mean), np.abs(data.cross)
-    turned, product = data.cross * mean.conj() / size, data.power * data.reference_power
+    rotated, product = data.cross * mean.conj() / size, data.power * data.reference_power
     across = np.maximum(product - measured**2, 1e-9 * product) / np.maximum(2 * data.number - 2, 1)
     errors = np.sqrt([across + np.maximum(size, measured) ** 2 / data.number, across])
     is_plain = measured**2 * data.number > _PLAIN_PHASE**2 * product
-    polar = [measured - size, measured * np.angle(turned)]
-    return np.where(is_plain, polar, [turned.real - size, turned.imag]) / errors, size / errors
+    polar = [measured - size, measured * np.angle(rotated)]
+    return np.where(is_plain, polar, [rotated.real - size, rotated.imag]) / errors, size / errors
 
 
 def _linearised(curve: SmoothCross, view: View) -> tuple[Floats, Floats, Complexes]:
@@ -152,8 +152,8 @@ def _linearised(curve: SmoothCross, view: View) -> tuple[Floats, Floats, Complex
     kernel = response.kernel(curve.first_phase(nodes) + curve.sizes[is_phase] @ shapes[is_phase])
     mean = response(amplitude[None], kernel)[0, :n] + _NEGLIGIBLE
     changes = np.empty((curve.sizes.size, n), dtype=complex)
-    for rows, turn in ((~is_phase, 1), (is_phase, 1j)):
-        changes[rows] = response(shapes[rows] * amplitude, turn * kernel)[:, :n] / mean
+    for rows, rotation in ((~is_phase, 1), (is_phase, 1j)):
+        changes[rows] = response(shapes[rows] * amplitude, rotation * kernel)[:, :n] / mean
     return *_misfit(data, mean), changes
 
 

@@ -18,7 +18,7 @@ from .frames import DAY, TimeFrame
 from .remarks import Remark, listed
 
 # As shares of the sampling step. At half the Nyquist frequency, the highest at which lags are
-# trusted, these offsets turn the phase by 0.03 and 0.16 rad.
+# trusted, these offsets shift the phase by 0.03 and 0.16 rad.
 _NEGLIGIBLE, _TOLERATED = 0.02, 0.1
 _SCALES = {name: name.lower() for name in ("UTC", "TAI", "TT", "TDB", "TCB", "TCG")}
 _SCALES |= {"UT": "utc", "TDT": "tt", "ET": "tt"}

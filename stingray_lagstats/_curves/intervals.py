@@ -96,7 +96,7 @@ def covered_width(intervals: Floats, centres: Floats, dt: float) -> float:
 
 def phased_centres(intervals: Floats, dt: float) -> Floats:
     """Return the centres of bins that span the intervals, with the exposure in their middle."""
-    turns = np.exp(2j * np.pi * (intervals - intervals[0, 0]) / dt)
-    middle = np.angle(np.sum(turns[:, 1] - turns[:, 0]) / 1j) / (2 * np.pi) * dt
+    phasors = np.exp(2j * np.pi * (intervals - intervals[0, 0]) / dt)
+    middle = np.angle(np.sum(phasors[:, 1] - phasors[:, 0]) / 1j) / (2 * np.pi) * dt
     first, last = np.round((np.array([0, np.ptp(intervals)]) - middle) / dt)
     return np.asarray(intervals[0, 0] + middle + np.arange(first, last + 1) * dt)

@@ -31,8 +31,8 @@ _FLATTENING = 0.2
 _PHASES = np.array([0.005, 0.05, 0.15, 0.3, 0.5, 0.8, 1.2, 1.7, 2.3, 3.0, 4.0])
 # A phase that stays under this in rad is the reference's against itself.
 _NO_PHASE = 1e-7
-# A cross spectrum that turns by more than this rms in rad over the range tells no weights.
-_LITTLE_TURNING = 0.3
+# A band whose phase varies over the range by more than this rms in rad sets no weights.
+_MOST_PHASE_SPREAD = 0.3
 
 
 class Weights(NamedTuple):
@@ -78,7 +78,7 @@ def common_weights(segments: Segments, reference: ReferenceSums, pooled: Weights
     return own.towards(pooled, segments) if pooled else own
 
 
-def _unturned(cross: Complexes, freq: Floats) -> Complexes:
+def _without_phase_slope(cross: Complexes, freq: Floats) -> Complexes:
     """Take out the slope of a cross spectrum's phase, up to that of a constant delay."""
     phase = np.angle(cross.sum())
     level = cross * np.exp(-1j * phase)
@@ -90,14 +90,16 @@ def _unturned(cross: Complexes, freq: Floats) -> Complexes:
 
 
 def cross_weights(segments: Segments, bands: list[BandSums], shares: Floats) -> Weights:
-    """Return the weights of some bands' cross spectra, each turned to zero phase and summed."""
-    turns = shares / np.array([band.parts.sum() for band in bands])
+    """Return the weights of some bands' cross spectra, each rotated to zero phase and summed."""
+    rotations = shares / np.array([band.parts.sum() for band in bands])
     spectra = np.array([band.spectrum[segments.bins] for band in bands])
-    total = (turns @ np.array([band.parts.sum(axis=1) for band in bands])).real
-    moment = (turns @ np.array([band.moment for band in bands])).real
-    # The real part loses power where the phase has turned away, which would lower the frequency.
-    spectrum = (turns @ np.array([_unturned(cross, segments.freq) for cross in spectra])).real
-    regained = spectrum - (turns @ spectra).real
+    total = (rotations @ np.array([band.parts.sum(axis=1) for band in bands])).real
+    moment = (rotations @ np.array([band.moment for band in bands])).real
+    # The real part loses power where the phase is not zero, which would lower the frequency.
+    spectrum = (
+        rotations @ np.array([_without_phase_slope(cross, segments.freq) for cross in spectra])
+    ).real
+    regained = spectrum - (rotations @ spectra).real
     total, moment = total + regained.mean(), moment + np.mean(regained * segments.freq)
     return Weights.of(spectrum, trials_of(total), trials_of(moment), segments.freq)
 
@@ -189,8 +191,8 @@ def _measured_phases(segments: Segments, reference: Powers, shape: Any, weights:
     starts = averages.recipe.bin_edges[first:stop] - segments.edges[0]
     weights = np.add.reduceat(weights, np.round(starts).astype(int), axis=1)
     # A lag that diverges towards zero frequency must not scramble the phase there.
-    turns = shape(np.maximum(response.freq, segments.recipe.freq[0] / 32))
-    cross = np.vstack([response(psd, response.kernel(phase * turns)) for phase in _PHASES])
+    unit_phase = shape(np.maximum(response.freq, segments.recipe.freq[0] / 32))
+    cross = np.vstack([response(psd, response.kernel(phase * unit_phase)) for phase in _PHASES])
     cross /= response(psd, response.no_phase).real
     return np.unwrap(np.angle(cross[:, first:stop] @ weights.T), axis=0)
 
@@ -341,7 +343,9 @@ def estimate_bands(
     reliable &= known | exact
 
     width = common_weights(segments, reference, None).relative_width(segments.freq)
-    coherent_bands = np.flatnonzero(reliable & known & (np.abs(phase[0]) * width < _LITTLE_TURNING))
+    coherent_bands = np.flatnonzero(
+        reliable & known & (np.abs(phase[0]) * width < _MOST_PHASE_SPREAD)
+    )
     pooled = None
     if coherent_bands.size:
         pooled = cross_weights(
@@ -353,8 +357,8 @@ def estimate_bands(
         segments, lag, _relative_parts(bands), known, np.where(exact, 0.0, np.inf)
     )
     shared_err = np.array([band.shared_err for band in bands])
-    turning = (1 / np.where(cross[0] == 0, np.inf, cross[0])).imag
-    covariance += np.diag(to_lag(shared_err * turning, common.freq[0]) ** 2)
+    phase_change = (1 / np.where(cross[0] == 0, np.inf, cross[0])).imag
+    covariance += np.diag(to_lag(shared_err * phase_change, common.freq[0]) ** 2)
 
     shares = np.tile(common.shares, (len(bands), 1))
     for index in coherent_bands:

@@ -80,8 +80,8 @@ def without_scale(
 def as_fields(phase: Floats, *split: tuple[Floats, float]) -> dict[str, Any]:
     """Return the fields for `SHAPES`, given the cross spectrum's along and across its phase."""
     (polar, *others), scales = zip(*split, strict=True)
-    turn = np.exp(-1j * phase)
-    shapes = propagated(polar, along(turn, 1j * turn)), *others
+    rotation = np.exp(-1j * phase)
+    shapes = propagated(polar, along(rotation, 1j * rotation)), *others
     return dict(zip(SHAPES.values(), shapes, strict=True)) | {"_scale_err": np.array(scales)}
 
 

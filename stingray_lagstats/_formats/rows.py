@@ -173,10 +173,10 @@ def _where_time_restarts(stamps: Floats) -> list[Integers]:
         return []
     timed = np.flatnonzero(np.isfinite(stamps))
     steps = np.diff(stamps[timed])
-    turns = min(np.flatnonzero(steps < 0), np.flatnonzero(steps > 0), key=len) + 1
-    if _FEWEST_ROWS * turns.size >= timed.size:
+    restarts = min(np.flatnonzero(steps < 0), np.flatnonzero(steps > 0), key=len) + 1
+    if _FEWEST_ROWS * restarts.size >= timed.size:
         return []
-    first, *runs = np.split(timed, turns)
+    first, *runs = np.split(timed, restarts)
     found = [[first]]
     for run in runs:
         last, new = stamps[np.concatenate(found[-1])], stamps[run]
@@ -191,7 +191,7 @@ def _typical_change(changes: Floats) -> float:
 
 
 def _are_one_source(rows: Rows, curves: list[Integers]) -> bool:
-    """Tell whether each curve takes turns with the others, or else falls in line with them.
+    """Tell whether each curve alternates with the others, or else falls in line with them.
 
     Two readout modes do the first, and two telescopes the second.
     """

@@ -48,11 +48,11 @@ class AtNodes:
     ) -> None:
         self.freq, self.duration, self.no_phase = freq, duration, np.ones(freq.size)
         self._to_rows, self._cosine, self._sine = to_rows, cosine, sine
-        self._turn = 2 * np.pi * freq * offset
+        self._offset_phase = 2 * np.pi * freq * offset
 
     def kernel(self, phase: Floats) -> Complexes:
         """Return the kernel of a cross spectrum with this phase at `freq`."""
-        return np.asarray(np.exp(1j * (phase + self._turn)))
+        return np.asarray(np.exp(1j * (phase + self._offset_phase)))
 
     def __call__(self, amplitudes: Floats, kernel: Complexes | Floats) -> Any:
         """Return the moments, shape ``(k, n_moments)``, for amplitudes ``(k, n_freq)``."""
@@ -135,7 +135,7 @@ def origin_rule(n_nodes: int) -> tuple[Floats, Floats]:
 
 
 class Kernel(NamedTuple):
-    """Quadrature weights turned by a phase spectrum, and the matching `AliasTail.operator`."""
+    """Quadrature weights rotated by a phase spectrum, and the matching `AliasTail.operator`."""
 
     origin: Complexes
     cells: Complexes
@@ -174,8 +174,8 @@ class Covariance:
         waves = np.exp(2j * np.pi / n * np.outer(gauss_rule()[0], np.arange(-n, n)))
         # Without the constant, which can dwarf the rest and would cost digits.
         self._first_cell_waves = np.vstack([waves.real - 1, -waves.imag])
-        self._turn = 2 * np.pi * self.freq * offset
-        self.no_phase = self.kernel(-self._turn)
+        self._offset_phase = 2 * np.pi * self.freq * offset
+        self.no_phase = self.kernel(-self._offset_phase)
 
     def _cell_waves(self, cell: int) -> Complexes:
         if cell not in self._waves:
@@ -197,9 +197,9 @@ class Covariance:
 
     def kernel(self, phase: Floats) -> Kernel:
         """Return the kernel of a cross spectrum with this phase at `freq`."""
-        near, far = np.split(phase + self._turn, self._cuts[1:])
-        turned = self._weights * np.exp(1j * near) if near.any() else self._weights
-        origin, cells = np.split(turned, self._cuts[:1])
+        near, far = np.split(phase + self._offset_phase, self._cuts[1:])
+        rotated = self._weights * np.exp(1j * near) if near.any() else self._weights
+        origin, cells = np.split(rotated, self._cuts[:1])
         return Kernel(origin, cells.reshape(self._shape), self._tail.operator(far, self._n))
 
     def __call__(self, amplitudes: Floats, kernel: Kernel) -> Floats:
@@ -218,8 +218,8 @@ class Covariance:
 
 def _transform(window: Floats, offsets: Floats) -> Complexes:
     """Return the window's transform at every whole number of cells plus each offset (rows)."""
-    turn = np.exp(2j * np.pi / window.size * np.outer(offsets, np.arange(window.size)))
-    return np.asarray(fft.ifft(window * turn))
+    rotation = np.exp(2j * np.pi / window.size * np.outer(offsets, np.arange(window.size)))
+    return np.asarray(fft.ifft(window * rotation))
 
 
 def _at_nodes(recipe: Recipe, cells: np.ndarray, offsets: Floats) -> Floats:

@@ -181,8 +181,8 @@ class FourierBlock:
     @cached_property
     def _waves(self) -> Complexes:
         """The coefficients (columns) of ``exp(-2πiνt)`` at ν = k / 2T, up to K / T."""
-        turns = np.pi / self._n * np.outer(np.arange(self._p.size + 1), np.arange(self._n))
-        return (self.transform(np.cos(turns)) - 1j * self.transform(np.sin(turns))).T
+        angles = np.pi / self._n * np.outer(np.arange(self._p.size + 1), np.arange(self._n))
+        return (self.transform(np.cos(angles)) - 1j * self.transform(np.sin(angles))).T
 
     def spectrum(self, matrix: Floats, moments: Floats) -> Complexes:
         """Return what `PointBlock.spectrum` would for the points, up to the highest frequency."""

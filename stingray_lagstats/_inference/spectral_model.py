@@ -103,7 +103,7 @@ class Component:
         if not derive:
             return moments
 
-        found, turned = [moments], response.kernel(phase + np.pi / 2)
+        found, rotated = [moments], response.kernel(phase + np.pi / 2)
         for role, curve in self.curves.items():
             if not curve.start.size:
                 continue
@@ -126,7 +126,7 @@ class Component:
             else:
                 change *= 2 * np.pi * freq
                 change[:, held] = change[:, slow, None]
-                rows[:, 2] = response(change * amplitude, turned)
+                rows[:, 2] = response(change * amplitude, rotated)
             found.append(rows)
         return np.concatenate(found)
 

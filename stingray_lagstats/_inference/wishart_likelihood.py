@@ -24,7 +24,7 @@ class Whitening:
         self._transfer = model.cross / model.reference_power
         coherent = np.abs(self._transfer) ** 2 * model.reference_power
         self._own = np.maximum(model.power - coherent, 0) + _LEAST_INCOHERENCE * model.power
-        self._turn = np.exp(-1j * np.angle(model.cross)) * np.sqrt(
+        self._rotation = np.exp(-1j * np.angle(model.cross)) * np.sqrt(
             2 / (self._reference * self._own)
         )
 
@@ -32,7 +32,7 @@ class Whitening:
         """Return the four rows, on the second axis from the end."""
         unexplained = matrix.cross - self._transfer * matrix.reference_power
         own = matrix.power - (self._transfer.conj() * (matrix.cross + unexplained)).real
-        across = unexplained * self._turn
+        across = unexplained * self._rotation
         rows = [matrix.reference_power / self._reference, own / self._own, across.real, across.imag]
         return np.stack(rows, axis=-2)
 

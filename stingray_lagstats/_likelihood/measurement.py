@@ -220,5 +220,5 @@ def windows_of(wide: OneBand) -> tuple[Floats, Callable[[Floats], Floats]]:
     middles = np.sqrt(wide.edges[1:] * wide.edges[:-1])[wide.phase_err < _WORTH_HALVING]
     request = Request(np.union1d(wide.edges, middles), np.empty(0))
     regression, is_swapped = _regressed(wide.campaign, request)
-    folding, turn = Folding.of(regression), -1j if is_swapped else 1j
-    return folding.freq, lambda phase: folding.residuals(np.exp(turn * phase)[None])
+    folding, sign = Folding.of(regression), -1j if is_swapped else 1j
+    return folding.freq, lambda phase: folding.residuals(np.exp(sign * phase)[None])

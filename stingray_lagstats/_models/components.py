@@ -275,5 +275,5 @@ class TopHatLag(FrequencyModel):
     def evaluate(freq: Any, fraction: Any, centroid: Any, width: Any) -> Any:
         """Return the lag in s."""
         freq = hertz(freq)
-        echo, turn = fraction * np.sinc(freq * width), 2 * np.pi * freq * centroid
-        return np.arctan2(echo * np.sin(turn), 1 + echo * np.cos(turn)) / (2 * np.pi * freq)
+        echo, phase = fraction * np.sinc(freq * width), 2 * np.pi * freq * centroid
+        return np.arctan2(echo * np.sin(phase), 1 + echo * np.cos(phase)) / (2 * np.pi * freq)

@@ -65,7 +65,7 @@ class _Transform:
         )
         areas = np.diff(np.interp(edges, points, running))
         self.area = float(areas.sum())
-        # About its middle the transform turns most slowly, and is interpolated best.
+        # About its middle the phase changes most slowly, and is interpolated best.
         middle = int(np.average(np.arange(count), weights=np.abs(areas) + 1e-300))
         self._origin = edges[middle] + self._step / 2
         padded = np.roll(np.pad(areas, (0, (_PADDING - 1) * count)), -middle)
@@ -84,8 +84,8 @@ class _Transform:
         values = ndimage.map_coordinates(
             self._spline, [places], order=_SPLINE_ORDER, mode="grid-wrap", prefilter=False
         )
-        turn = np.exp(2j * np.pi * freq * self._origin)
-        return np.asarray(values.reshape(np.shape(freq)) * np.sinc(cycles) * turn)
+        rotation = np.exp(2j * np.pi * freq * self._origin)
+        return np.asarray(values.reshape(np.shape(freq)) * np.sinc(cycles) * rotation)
 
 
 def _part_edges(time: Floats) -> Floats:

@@ -102,7 +102,7 @@ class Folding:
         # A gain whose bin the model leaves empty stays at zero.
         normal += np.diag(1e-12 * normal.diagonal() + 1e-200)
         upper, gains, _ = linalg.lapack.dposv(normal, target)
-        # A negative one would turn the phase by π.
+        # A negative one would shift the phase by π.
         if gains.min() < 0:
             upper, scale = np.triu(upper), np.sqrt(normal.diagonal())
             gains = optimize.nnls(upper / scale, upper @ gains, maxiter=30 * gains.size)[0] / scale

@@ -116,10 +116,10 @@ def _error_scale(factor: float, log_error: float, has_errors: bool) -> float:
     return float(np.sqrt(factor) if is_refuted else 1) if has_errors else np.nan
 
 
-def _lost_to_turning(
+def _lost_to_phase_slope(
     basis: Basis, k: int, mean: Floats, theta: Floats, covariance: Floats
 ) -> float:
-    """Return what a phase that turns across a bin takes from the square of the `mean` H.
+    """Return what a phase that changes across a bin takes from the square of the `mean` H.
 
     The fit's delay takes out only some of that slope, and more in one band than in the next.
     """
@@ -150,7 +150,7 @@ def _bin_powers(fit: BandFit, inverses: list[Floats], error_scale: float) -> dic
         mean = _both_parts(basis.at_edges(k, basis.mean_freq[k, :1]).T @ basis.to_edges(k))
         gain = float(np.linalg.norm(mean @ theta))
         along = mean @ theta @ mean / (gain + 1e-300)
-        gain = np.sqrt(gain**2 + _lost_to_turning(basis, k, mean @ theta, theta, covariance))
+        gain = np.sqrt(gain**2 + _lost_to_phase_slope(basis, k, mean @ theta, theta, covariance))
         form = np.diag(basis.to_edges(k)[0] * power[k])
         weights = basis.at_edges(k, basis.grid.freq)
         form[np.ix_(*[basis.knots[k]] * 2)] = (

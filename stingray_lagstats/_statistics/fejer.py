@@ -116,12 +116,12 @@ def _error_ratio(rows: Complexes, error: Complexes) -> Floats:
     powers = np.maximum(rows[:2].real, 1e-150)
     scale = np.vstack([powers, np.sqrt(powers[0] * powers[1])])
     phase = np.angle(rows[2])
-    turned = np.abs((error[2] * np.exp(-1j * phase)).imag)
+    rotated = np.abs((error[2] * np.exp(-1j * phase)).imag)
     allowed = np.maximum(_PHASE_ACCURACY[0] * np.abs(phase), _PHASE_ACCURACY[1])
     # Where the cross spectrum all but cancels, its phase is of no use to anyone.
     modulus = np.maximum(np.abs(rows[2]), _POWER_ACCURACY * scale[2])
     return np.maximum(
-        (np.abs(error) / scale).max(axis=0) / _POWER_ACCURACY, turned / (allowed * modulus + tiny)
+        (np.abs(error) / scale).max(axis=0) / _POWER_ACCURACY, rotated / (allowed * modulus + tiny)
     )
 
 

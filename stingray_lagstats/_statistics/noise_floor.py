@@ -135,7 +135,7 @@ def _without_peaks(octave: Pooled, sign: float) -> Pooled:
         parts = parts.where(heights < heights.max())
 
 
-def _turning_amplitude(octave: Pooled) -> float:
+def _lagging_amplitude(octave: Pooled) -> float:
     """Return the amplitude of a source whose lag shows in the imaginary part."""
     parts = octave.merged(8)
     n, variance = parts.freq.size, parts.imaginary_variance
@@ -155,7 +155,7 @@ def outlasts(top: Pooled, below: Pooled, sign: float, recipe: Recipe, index: flo
     fall, upper, lower = shapes[0] / shapes[1], top.merged(), below.merged()
     # A real, positive source cannot turn negative an octave higher, but a lagging one can.
     real = lower.cross.real if sign > 0 else np.minimum(lower.cross.real, 0)
-    source = np.hypot(real, _turning_amplitude(below) * (1 if sign > 0 else 2))
+    source = np.hypot(real, _lagging_amplitude(below) * (1 if sign > 0 else 2))
     error = np.sqrt(upper.real_variance + fall**2 * lower.real_variance)
     return bool(sign * upper.cross.real - fall * source > _SIGNIFICANCE * error)
 
@@ -228,7 +228,7 @@ def _examine(spectrum: Pooled, high: float, recipe: Recipe, noise: Floats, is_kn
         is_over = deficit > (_SIGNIFICANCE + 1) * scatter
         is_far_over = is_known and deficit > _NOISE_SLACK + _SIGNIFICANCE * scatter
         if sign < 0:
-            is_real = _turning_amplitude(octave) < abs(cross) / 2
+            is_real = _lagging_amplitude(octave) < abs(cross) / 2
             signs = is_level, is_over and is_real and (is_known or is_level)
             # Under the top octave the source is stronger, and both signs are needed.
             kind = "negative" if (any if high == spectrum.freq[-1] else all)(signs) else kind
@@ -294,19 +294,19 @@ def fit_floor(spectrum: Pooled, recipe: Recipe, floor: Floor) -> tuple[float, fl
     fading = sine * (floor.cross < 0)
 
     def residuals(theta: Floats) -> Floats:
-        level, amplitude, leakage, turn, index, offset, faded = theta
-        phase = turn * folded + offset * np.sign(folded)
+        level, amplitude, leakage, slope, index, offset, faded = theta
+        phase = slope * folded + offset * np.sign(folded)
         source = np.sum(gain * np.abs(folded) ** -index * np.exp(1j * phase), axis=0)
         model = level * (1 - faded * fading) + amplitude * source + leakage / sine
         miss = parts.cross - scale * model
         # Leakage is at most comparable with the source itself.
-        weak = [leakage / (0.05 + amplitude), turn / (4 * np.pi)]
+        weak = [leakage / (0.05 + amplitude), slope / (4 * np.pi)]
         priors = np.append((theta[4:] - _PRIORS[0]) / _PRIORS[1], weak)
         return np.append(np.concatenate([miss.real, miss.imag]) / errors, priors)
 
     lowest = parts.cross[0] - floor.cross
     amplitude = abs(lowest) / scale * (parts.freq[0] / floor.high) ** 2
-    turn = np.angle(lowest) * floor.high / parts.freq[0]
+    slope = np.angle(lowest) * floor.high / parts.freq[0]
     lower = [-np.inf, 0, 0, -np.inf, flattest_index(recipe), -np.inf, 0]
     fits = [
         optimize.least_squares(
@@ -315,7 +315,7 @@ def fit_floor(spectrum: Pooled, recipe: Recipe, floor: Floor) -> tuple[float, fl
             bounds=(lower, [np.inf] * 4 + [5, np.inf, 1]),
             max_nfev=60,
         )
-        for start in (0.0, turn)
+        for start in (0.0, slope)
     ]
     best = min(fits, key=lambda fit: fit.cost)
     level, faded = best.x[0] * scale, best.x[-1] * (floor.cross < 0) * _FADING_AT_LAGS

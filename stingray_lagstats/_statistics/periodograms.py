@@ -108,8 +108,8 @@ def coherence_across(matrix: SpectralMatrix, measured_cross: Complexes) -> Float
     The scatter is still that of the measured matrix, taken across the new phase.
     """
     squared = np.abs(matrix.cross) ** 2
-    turned = measured_cross * np.exp(-1j * np.angle(matrix.cross))
-    across = np.maximum(matrix.power * matrix.reference_power - (turned**2).real, 0)
+    rotated = measured_cross * np.exp(-1j * np.angle(matrix.cross))
+    across = np.maximum(matrix.power * matrix.reference_power - (rotated**2).real, 0)
     return squared / (squared + across)
 
 
@@ -160,11 +160,11 @@ def intrinsic_coherence(
     coherence = (squared - bias) / (signal - measured / m * (signal > 2 * measured / m))
 
     gains, level = powers / signals, np.maximum(coherence, 0)
-    turned = measured_cross * matrix.cross.conj()
+    rotated = measured_cross * matrix.cross.conj()
     variance = (
-        2 * (squared * product + (turned**2).real) / signal**2
+        2 * (squared * product + (rotated**2).real) / signal**2
         + level**2 * (np.sum(gains**2, axis=0) + 2 * measured / signal)
-        - 4 * level * gains.sum(axis=0) * turned.real / signal
+        - 4 * level * gains.sum(axis=0) * rotated.real / signal
     )
     # The first order vanishes where the coherence is one and the noise slight.
     floor = ((product - measured) / signal / m) ** 2

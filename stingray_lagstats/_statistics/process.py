@@ -14,7 +14,7 @@ _PER_OCTAVE = 48
 _OCTAVES = 28
 _LOG_STEP = np.log(2) / _PER_OCTAVE
 # Phase change per e-fold of frequency beyond which the integrand averages to nothing.
-_FASTEST_TURN = 40.0
+_STEEPEST_PHASE = 40.0
 _NEARBY_LAGS = np.arange(-2, 3)[:, np.newaxis]
 
 
@@ -119,13 +119,13 @@ class AliasTail:
         for offset, weight in self._terms:
             lags = np.round(-(delay + offset) / self._dt) + _NEARBY_LAGS
             shift = offset + lags * self._dt
-            turn = np.abs(omega * (delay + shift)) / _FASTEST_TURN
-            kept = (turn < 2.5) & (np.abs(lags) < n)
+            steepness = np.abs(omega * (delay + shift)) / _STEEPEST_PHASE
+            kept = (steepness < 2.5) & (np.abs(lags) < n)
             node = np.nonzero(kept)[1]
             wave = np.cos(phase[node] + omega[node] * shift[kept])
             # The outermost lag fades out, so that nothing jumps when a fit moves the delay.
             edge = np.clip(2.5 - np.abs(delay + shift)[kept] / self._dt, 0, 0.5)
-            fade = np.exp(-(turn[kept] ** 4)) * np.sin(np.pi * edge) ** 2
+            fade = np.exp(-(steepness[kept] ** 4)) * np.sin(np.pi * edge) ** 2
             values.append(weight[node] * fade * wave)
             rows.append(lags[kept].astype(int) + n)
             columns.append(node)
