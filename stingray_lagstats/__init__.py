@@ -1,7 +1,7 @@
 """Which Fourier time lags to trust, how biased they are, and fits that allow for it.
 
-Importing the package adds ``.lagstats`` to stingray's light curves and cross spectra. Equation
-and section numbers are those of Epitropakis & Papadakis 2016, A&A 591, A113.
+Importing the package adds ``.lagstats`` to stingray's light curves, event lists and spectra.
+Equation and section numbers are those of Epitropakis & Papadakis 2016, A&A 591, A113.
 """
 
 from . import _start_up, _stingray_import  # noqa: F401

@@ -47,17 +47,28 @@ def _segment_starts(lc: Any, gti: Floats, recipe: Recipe) -> Floats:
     return np.asarray(time[first], dtype=float)
 
 
+def on_one_epoch(pair: list[Any], dt: float, names: tuple[str, str], remedy: str) -> list[Any]:
+    """Return two inputs on one clock, as stingray takes them; refuse epochs that truly differ."""
+    (first, second), both = pair, " and ".join(names)
+    if first.mjdref == second.mjdref:
+        return pair
+    epochs_apart = abs(np.longdouble(first.mjdref) - np.longdouble(second.mjdref)) * 86400
+    are_apart = epochs_apart > STEP_TOLERANCE * dt
+    if are_apart and not (first.mjdref and second.mjdref):
+        # Zero is stingray's default, and so may only mean that no epoch was given.
+        warn(f"Only one of {both} has an mjdref. Their times were taken as on one clock.")
+    elif are_apart:
+        raise InputError(f"{both} differ in mjdref, which stingray ignores. {remedy}")
+    second = copy.copy(second)
+    second.mjdref = first.mjdref
+    return [first, second]
+
+
 def _remeasured(cs: Any, curves: list[Any], recipe: Recipe) -> Estimate | None:
     """Transform the segments that stingray took, with the checks that it skips."""
     if any(vars(lc).get("_counts") is None for lc in curves):
         raise InputError(f"stingray did not see the rates of these light curves. {RATES_FAULT}")
-    epochs_apart = abs(np.longdouble(curves[0].mjdref) - np.longdouble(curves[1].mjdref)) * 86400
-    are_apart = epochs_apart > STEP_TOLERANCE * recipe.dt
-    if are_apart and not (curves[0].mjdref and curves[1].mjdref):
-        # Zero is stingray's default, and so may only mean that no epoch was given.
-        warn("Only one of data1 and data2 has an mjdref. Their times were taken as on one clock.")
-    elif are_apart:
-        raise InputError(f"data1 and data2 differ in mjdref, which stingray ignores. {USE_OURS}")
+    curves = on_one_epoch(curves, recipe.dt, ("data1", "data2"), USE_OURS)
     if not np.allclose(curves[0].dt, curves[1].dt, STEP_TOLERANCE, 0):
         raise InputError(f"data1 and data2 differ in dt, which stingray ignores. {USE_OURS}")
     starts = [_segment_starts(lc, np.asarray(cs.gti), recipe) for lc in curves]
@@ -70,7 +81,7 @@ def _remeasured(cs: Any, curves: list[Any], recipe: Recipe) -> Estimate | None:
     spans = starts[0][:count, None] - recipe.dt / 2 + np.array([0, recipe.segment_size])
     cut = [copy.copy(lc) for lc in curves]
     for lc in cut:
-        lc._gti, lc.mjdref = merged(spans, recipe.dt / 2), curves[0].mjdref
+        lc._gti = merged(spans, recipe.dt / 2)
     try:
         data = load_dataset(cut[0], cut[1], None, {}, "lagstats")
         return estimate_spectrum(data, recipe.regrouped(None))

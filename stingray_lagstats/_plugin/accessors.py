@@ -1,23 +1,27 @@
-"""The ``.lagstats`` attribute of stingray's light curves, event lists and cross spectra."""
+"""The ``.lagstats`` attribute of stingray's light curves, event lists and spectra."""
 
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
-from stingray import Crossspectrum, EventList, Lightcurve
+from stingray import Crossspectrum, DynamicalCrossspectrum, EventList, Lightcurve
+from stingray.varenergyspectrum import VarEnergySpectrum
 
-from .._averaging.from_stingray import estimate_from
-from .._checks.guidelines import warn_of_changes
-from .._checks.shared_noise import warn_of_shared_noise
 from .._common.errors import InputError
-from .._common.types import Duration, Model, PerBand, Seed, Source, UnevenSource
+from .._common.types import Duration, Model, PerBand, Range, Seed, Source, UnevenSource
+from .._energy.measuring import lag_energy_spectrum
+from .._energy.result import LagEnergySpectrum
 from .._formats.stingray_objects import from_lightcurve
 from .._likelihood.measuring import likelihood_lags
 from .._likelihood.result import LikelihoodLags
 from .._simulation.lightcurves import partner_of
 from .._spectrum.measuring import lag_spectrum
 from .._spectrum.result import LagSpectrum
+from .._transfer.measuring import transfer_function
+from .._transfer.result import TransferFunction
+from .cross_spectra import keeping_inputs, lags_of_cross_spectrum, lags_of_dynamical_spectrum
+from .energy_spectra import lags_of_energy_spectrum
 
 Method = TypeVar("Method")
 
@@ -31,16 +35,17 @@ def _with_keywords_of(function: Callable[..., Any]) -> Callable[[Method], Method
 
     def decorate(method: Any) -> Any:
         signature = inspect.signature(function)
-        band, *others = signature.parameters.values()
-        owner = inspect.Parameter("self", band.kind)
-        method.__signature__ = signature.replace(parameters=[owner, *others])
+        # The method has its own reference, which may be optional.
+        owner, reference, *_ = inspect.signature(method).parameters.values()
+        _, _, *others = signature.parameters.values()
+        method.__signature__ = signature.replace(parameters=[owner, reference, *others])
         return method
 
     return decorate
 
 
 class BandAccessor:
-    """What ``events.lagstats`` offers, and ``lc.lagstats`` too."""
+    """What ``events.lagstats`` and ``lc.lagstats`` both offer."""
 
     def __init__(self, band: Any) -> None:
         self._band = band
@@ -78,8 +83,68 @@ class BandAccessor:
         return likelihood_lags(self._band, reference, **options)
 
 
+class EventListAccessor(BandAccessor):
+    """What ``events.lagstats`` offers."""
+
+    @_with_keywords_of(lag_energy_spectrum)
+    def lag_energy_spectrum(
+        self,
+        reference: UnevenSource | None = None,
+        segment_size: Duration | None = None,
+        **options: Any,
+    ) -> LagEnergySpectrum:
+        """Cut these events into bands, and measure each one's lag over a range of frequencies.
+
+        Parameters
+        ----------
+        reference : EventList, optional
+            Another list, such as a second detector's, or any other reference that the function
+            takes. By default it is these events. ``reference_energy`` cuts either.
+        segment_size, **options
+            As for `stingray_lagstats.lag_energy_spectrum`. ``freq_range`` and ``energies`` are
+            required.
+
+        Returns
+        -------
+        LagEnergySpectrum
+        """
+        reference = self._band if reference is None else reference
+        return lag_energy_spectrum(self._band, reference, segment_size, **options)
+
+    @_with_keywords_of(transfer_function)
+    def transfer_function(
+        self, reference: UnevenSource | None = None, edges: Range | None = None, **options: Any
+    ) -> TransferFunction:
+        """Cut these events into bands, and measure each one's transfer function.
+
+        Parameters
+        ----------
+        reference : EventList, optional
+            Another list, such as a second detector's, or any other reference that the function
+            takes. By default it is these events. ``reference_energy`` cuts either.
+        edges, **options
+            As for `stingray_lagstats.transfer_function`. ``energies`` is required.
+
+        Returns
+        -------
+        TransferFunction
+        """
+        reference = self._band if reference is None else reference
+        return transfer_function(self._band, reference, edges, **options)
+
+
 class LightcurveAccessor(BandAccessor):
     """What ``lc.lagstats`` offers."""
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name in ("lag_energy_spectrum", "transfer_function"):
+            frequencies = "freq_range=(low, high), " if name == "lag_energy_spectrum" else ""
+            raise AttributeError(
+                "A light curve is one band, and has no energies to cut. With a list of them, use "
+                f"sl.{name}(bands, reference, {frequencies}energies=edges, "
+                "reference_energy=ref_band)."
+            )
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     @property
     def snr(self) -> float:
@@ -131,21 +196,24 @@ class LightcurveAccessor(BandAccessor):
         return partner_of(self._band, lag_model, mean_rate, snr, poisson, rng)
 
 
-def _lags_of(cs: Any) -> LagSpectrum:
-    """Return the lags of this cross spectrum, with the range to trust, as a LagSpectrum."""
-    try:
-        estimate = estimate_from(cs)
-    except InputError as error:
-        raise UnusableSpectrumError(str(error)) from None
-    if not getattr(cs, "channels_overlap", False):
-        warn_of_shared_noise(estimate)
-    warn_of_changes(estimate)
-    return LagSpectrum(estimate)
+def _lags_property(measure: Callable[[Any], Any]) -> property:
+    """Return the property that gives a spectrum's lags, or says why it has none."""
+
+    def lagstats(spectrum: Any) -> Any:
+        try:
+            return measure(spectrum)
+        except InputError as error:
+            raise UnusableSpectrumError(str(error)) from None
+
+    return property(lagstats, doc=measure.__doc__)
 
 
 def register() -> None:
     """Add the accessors."""
     # stingray evaluates and copies every attribute that is not a plain, uncached property.
-    Crossspectrum.lagstats = property(_lags_of)
+    Crossspectrum.lagstats = _lags_property(lags_of_cross_spectrum)
+    DynamicalCrossspectrum.lagstats = _lags_property(lags_of_dynamical_spectrum)
+    DynamicalCrossspectrum.__init__ = keeping_inputs(DynamicalCrossspectrum.__init__)
+    VarEnergySpectrum.lagstats = _lags_property(lags_of_energy_spectrum)
     Lightcurve.lagstats = property(LightcurveAccessor, doc="Lag tools for this light curve.")
-    EventList.lagstats = property(BandAccessor, doc="Lag tools for these events.")
+    EventList.lagstats = property(EventListAccessor, doc="Lag tools for these events.")
