@@ -32,13 +32,15 @@ from ._plugin.accessors import LightcurveAccessor
 from ._plugin.accessors import register as _register
 from ._plugin.subclass import LagCrossspectrum
 from ._simulation.curves import Truth
-from ._simulation.lightcurves import SimulatedLightcurve, simulate_pair
+from ._simulation.events import simulate_events
+from ._simulation.lightcurves import SimulatedLightcurve, simulate_bands, simulate_pair
 from ._simulation.monte_carlo import monte_carlo
 from ._simulation.runs import MonteCarloRuns
 from ._spectrum.measuring import lag_spectrum
 from ._spectrum.result import LagSpectrum
 from ._splitting.result import LagSplit
 from ._statistics.coherence_curve import CoherenceFit, critical_coherence
+from ._transfer.band_models import band_models
 from ._transfer.comparison import FitComparison, compare
 from ._transfer.fit_result import TransferFit
 from ._transfer.measuring import transfer_function
@@ -75,6 +77,7 @@ __all__ = [
     "TransferFunction",
     "Truth",
     "Verdict",
+    "band_models",
     "compare",
     "critical_coherence",
     "expected_bias",
@@ -84,6 +87,8 @@ __all__ = [
     "monte_carlo",
     "plan_segments",
     "read_lightcurve",
+    "simulate_bands",
+    "simulate_events",
     "simulate_pair",
     "transfer_function",
 ]

@@ -48,23 +48,28 @@ def to_range(value: Any, unit: Any, name: str) -> tuple[float, float]:
     return low, high
 
 
-def to_pair(value: Any, unit: Any, name: str) -> tuple[float, float]:
-    """Return one value, or a ``(band, reference)`` pair, as a pair of positive floats."""
-    values = list(value) if np.iterable(value) and not isinstance(value, str) else [value] * 2
-    if len(values) != 2:
-        raise InputError(f"`{name}` takes one value or a (band, reference) pair, not {value!r}.")
-    return to_number(values[0], unit, name), to_number(values[1], unit, name)
+def _for_each_curve(value: Any, unit: Any, name: str, n_bands: int) -> tuple[float, ...]:
+    """Return a positive float for each band and then for the reference."""
+    is_several = np.iterable(value) and not isinstance(value, str)
+    values = list(value) if is_several else [value] * (n_bands + 1)
+    if len(values) != n_bands + 1:
+        wanted = f"one for each of the {n_bands} bands and then the reference's"
+        wanted = wanted if n_bands > 1 else "a (band, reference) pair"
+        raise InputError(f"`{name}` takes one value or {wanted}, not {value!r}.")
+    return tuple(to_number(one, unit, name) for one in values)
 
 
-def to_rates(value: Any) -> tuple[float, float]:
-    """Return ``mean_rate`` as a ``(band, reference)`` pair in counts per second."""
+def to_rates(value: Any, n_bands: int = 1) -> tuple[float, ...]:
+    """Return ``mean_rate`` in counts per second, for each band and then for the reference."""
     with u.add_enabled_equivalencies([(u.ct / u.s, u.Hz)]):
-        return to_pair(value, u.Hz, "mean_rate")
+        return _for_each_curve(value, u.Hz, "mean_rate", n_bands)
 
 
-def to_snr(value: Any) -> tuple[float, float]:
-    """Return ``snr`` as a ``(band, reference)`` pair, infinite where there is no noise."""
-    return (np.inf, np.inf) if value is None else to_pair(value, u.one, "snr")
+def to_snr(value: Any, n_bands: int = 1) -> tuple[float, ...]:
+    """Return ``snr`` for each band and then for the reference; infinite if there is no noise."""
+    if value is None:
+        return (np.inf,) * (n_bands + 1)
+    return _for_each_curve(value, u.one, "snr", n_bands)
 
 
 def to_count(value: Any, name: str) -> int:

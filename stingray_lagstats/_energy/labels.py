@@ -12,7 +12,7 @@ from .._formats.loading import input_keywords
 from .._inputs.reading import Given, band_entries
 
 
-def _to_wavelengths(given: Any, n_bands: int) -> Floats:
+def to_wavelengths(given: Any, n_bands: int) -> Floats:
     """Return the keyword ``wavelengths`` in Å; NaN if it is None."""
     if given is None:
         return np.full(n_bands, np.nan)
@@ -53,7 +53,7 @@ def read_bands(arguments: dict[str, Any], function: str, read: Any) -> tuple[Giv
         "names": tuple(band.name for band in given.bands),
         **dict(zip(("energy_low", "energy_high"), np.transpose(edges).astype(float), strict=True)),
         "energy_unit": unit,
-        "wavelength": _to_wavelengths(wavelengths, len(given.bands)),
+        "wavelength": to_wavelengths(wavelengths, len(given.bands)),
         "reference_wavelength": pivot,
     }
 
@@ -69,9 +69,13 @@ def has_wavelengths(spectrum: Any) -> bool:
     return bool(np.isfinite(spectrum.wavelength).all())
 
 
+def mean_energy(low: Floats, high: Floats) -> Floats:
+    """Return the geometric mean of each band's edges, or the middle of one that starts at zero."""
+    return np.where(low > 0, np.sqrt(low * high), high / 2)
+
+
 def band_centres(spectrum: Any) -> tuple[Floats, Any]:
     """Return each band's wavelength, or else the geometric mean of its edges, and their unit."""
     if has_wavelengths(spectrum):
         return spectrum.wavelength, u.AA
-    low, high = spectrum.energy_low, spectrum.energy_high
-    return np.where(low > 0, np.sqrt(low * high), high / 2), u.Unit(spectrum.energy_unit)
+    return mean_energy(spectrum.energy_low, spectrum.energy_high), u.Unit(spectrum.energy_unit)

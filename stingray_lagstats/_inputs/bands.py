@@ -65,8 +65,8 @@ class Band(NamedTuple):
         return lists if len(lists) == len(self.sources) else []
 
 
-def _ranges(energies: Any) -> list[EnergyRange | None]:
-    """Return the bands from their edges, or from a pair for each."""
+def to_energy_ranges(energies: Any) -> list[Any]:
+    """Return each band's `EnergyRange`, from their edges or from a pair for each."""
     items = list(energies) if np.iterable(energies) else []
     pairs = items if items and np.iterable(items[0]) else list(pairwise(items))
     if not pairs:
@@ -82,10 +82,10 @@ def find_bands(groups: list[list[Any]], energies: Any) -> list[Band]:
         raise InputError("The list of bands is empty. Check the file pattern.")
     sources = [source for group in groups for source in group]
     if Band(sources, None).events:
-        return [Band(sources, energy) for energy in _ranges(energies)]
+        return [Band(sources, energy) for energy in to_energy_ranges(energies)]
     if any(isinstance(source, Events) for source in sources) and energies is None:
         raise InputError("The bands mix events and light curves, so they need `energies`.")
-    ranges = [None] * len(groups) if energies is None else _ranges(energies)
+    ranges = [None] * len(groups) if energies is None else to_energy_ranges(energies)
     if len(ranges) != len(groups):
         raise InputError(f"There are {len(groups)} bands, but `energies` describes {len(ranges)}.")
     return [Band(*both) for both in zip(groups, ranges, strict=True)]

@@ -1,4 +1,4 @@
-"""Simulated light curves (Sect. 4): pairs from a model, and lagged copies."""
+"""Simulated light curves (Sect. 4): bands from their models, and lagged copies."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,10 +13,11 @@ from .._curves.curve import Curve, Stretch, rounding_of
 from .._curves.frames import TimeFrame
 from .._curves.intervals import coverage, merged
 from .._models.cross_spectrum import CrossSpectrumModel, as_process, lag_phase
-from .._statistics.synthesis import PairGenerator, pair_generator
+from .._statistics.synthesis import PairGenerator, draw_bands, pair_generator
 
-_BYTES_PER_PERIOD_BIN = 200
+_BYTES_PER_PERIOD_BIN, _BYTES_PER_FURTHER_BAND = 200, 40
 _LONGEST_WELL_PADDED = 2**19
+_FREQUENCIES_COMPARED = 64
 
 
 def generator_for(
@@ -39,9 +40,9 @@ class Truth(ReadOnlyArrays):
     Attributes
     ----------
     model : CrossSpectrumModel
-        The intrinsic spectra.
+        The intrinsic spectra. The reference of several bands has the first band's model.
     role : {"band", "reference"}
-        Which of the pair it is.
+        Which of that model's two light curves it is.
     mean_rate : float
         In counts per second.
     snr : float
@@ -85,20 +86,45 @@ def add_noise(
     return photons / cover, np.sqrt(photons) / cover
 
 
+def _variations(
+    models: list[Any], n_bins: int, dt: float, bin_width: float, rng: np.random.Generator
+) -> Floats:
+    """Return the fractional variations of each band and then of the reference, as rows."""
+    period = period_for(n_bins, len(models))
+    if len(models) == 1:
+        return generator_for(models[0], dt, bin_width, period).draw(rng, 1, n_bins)[:, 0]
+    freq = np.geomspace(1 / period, 1, _FREQUENCIES_COMPARED) / dt
+    first, *others = (
+        np.array([term(freq).reference_power for term in as_process(model).components])
+        for model in models
+    )
+    for number, psds in enumerate(others, 1):
+        if psds.shape != first.shape or not np.allclose(psds, first, rtol=1e-6, atol=0):
+            raise InputError(
+                f"Bands 0 and {number} have different PSDs for the reference. Give every model the "
+                "same components in the same order, each with the same `reference_psd`."
+            )
+    # Each component has random numbers of its own, which it shares between all the bands.
+    total = np.zeros((len(models) + 1, n_bins))
+    for terms in zip(*(model.components for model in models), strict=True):
+        total += draw_bands([generator_for(t, dt, bin_width, period) for t in terms], rng, n_bins)
+    return total
+
+
 def simulate(
-    model: CrossSpectrumModel,
+    models: list[CrossSpectrumModel],
     time: Floats,
     dt: float,
     bin_width: float,
     *,
-    rates: tuple[float, float],
-    snr: tuple[float, float],
+    rates: tuple[float, ...],
+    snr: tuple[float, ...],
     poisson: bool,
     lognormal: bool,
     gti: Floats | None,
     rng: np.random.Generator,
 ) -> list[tuple[Curve, Truth]]:
-    """Return the band and the reference at those of the given times that lie in the GTIs."""
+    """Return the bands and the reference at those of the given times that lie in the GTIs."""
     kept = (
         np.ones(time.size, dtype=bool)
         if gti is None
@@ -109,9 +135,10 @@ def simulate(
             f"`gti` leaves fewer than two whole bins between {time[0] - dt / 2:g} and "
             f"{time[-1] + dt / 2:g} s. Give intervals in that range."
         )
-    pair = generator_for(model, dt, bin_width, period_for(time.size)).draw(rng, 1, time.size)[:, 0]
+    variations = _variations(models, time.size, dt, bin_width, rng)
     cover, results = bin_width / dt or 1.0, []
-    for role, variation, rate, ratio in zip(("band", "reference"), pair, rates, snr, strict=True):
+    roles = [*((model, "band") for model in models), (models[0], "reference")]
+    for (model, role), variation, rate, ratio in zip(roles, variations, rates, snr, strict=True):
         # Red noise has no mean of its own, so the level is set and the amplitude left alone.
         variation = variation[kept] - variation[kept].mean()
         signal = rate * (
@@ -133,11 +160,11 @@ def simulate(
     return results
 
 
-def period_for(n_bins: int) -> int:
+def period_for(n_bins: int, n_bands: int = 1) -> int:
     """Return how long a series to draw, so that slower variations leak into the curve."""
     period = n_bins * (8 if n_bins <= _LONGEST_WELL_PADDED else 2)
     require_memory(
-        _BYTES_PER_PERIOD_BIN * period,
+        (_BYTES_PER_PERIOD_BIN + _BYTES_PER_FURTHER_BAND * (n_bands - 1)) * period,
         f"Simulating {n_bins:.3g} bins",
         "Use a shorter `duration` or a larger `dt`.",
     )

@@ -1,6 +1,7 @@
 """Simulated light curves as stingray objects."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import astropy.units as u
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from stingray import Lightcurve
 
-from .._common.errors import InputError
+from .._common.errors import InputError, InputTypeError
 from .._common.types import Duration, PerBand, Seed
 from .._common.units import to_rates, to_seconds, to_snr
 from .._curves.settings import to_bin_width, whole_bins
@@ -19,7 +20,7 @@ from .curves import Truth, add_noise, delayed, period_for, simulate
 
 
 class SimulatedLightcurve(Lightcurve):
-    """A stingray Lightcurve from `simulate_pair`, which knows what it was made from.
+    """A simulated stingray Lightcurve, which knows what it was made from.
 
     Attributes
     ----------
@@ -86,13 +87,64 @@ def simulate_pair(
     >>> band.n, band.truth.snr
     (1000, 3.0)
     """
+    options = {name: value for name, value in locals().items() if name != "model"}
+    (band,), reference = simulate_bands([model], **options)
+    return band, reference
+
+
+def simulate_bands(
+    models: Sequence[CrossSpectrumModel],
+    *,
+    duration: Duration,
+    dt: Duration,
+    mean_rate: float | ArrayLike = 1.0,
+    snr: float | ArrayLike | None = None,
+    poisson: bool = False,
+    sampling: str = "binned",
+    gti: ArrayLike | None = None,
+    rng: Seed = None,
+    lognormal: bool = False,
+    bin_width: Duration | None = None,
+    start: Duration = 0.0,
+) -> tuple[list[SimulatedLightcurve], SimulatedLightcurve]:
+    """Simulate several bands of one source, and their reference.
+
+    Each band and the reference are distributed as a pair from `simulate_pair`. Whatever part of a
+    component is incoherent with the reference is also incoherent between the bands. The reference
+    shares no noise with any band.
+
+    Parameters
+    ----------
+    models : sequence of CrossSpectrumModel
+        One for each band, as from `band_models`. All must give the reference the same PSD. If
+        they are sums, they must have the same components in the same order.
+    mean_rate, snr : float or sequence of float, optional
+        One value for all, or one for each band and then the reference's.
+    duration, dt, poisson, sampling, gti, rng, lognormal, bin_width, start
+        As for `simulate_pair`.
+
+    Returns
+    -------
+    bands : list of SimulatedLightcurve
+    reference : SimulatedLightcurve
+
+    Examples
+    --------
+    >>> import stingray_lagstats as sl
+    >>> models = [sl.CrossSpectrumModel(sl.BendingPowerLaw(), sl.ConstantLag(d)) for d in (50, 90)]
+    >>> bands, reference = sl.simulate_bands(models, duration=1e4, dt=100, snr=(3, 5, 9), rng=1)
+    >>> [lc.truth.snr for lc in bands]
+    [3.0, 5.0]
+    """
+    if not np.iterable(models) or not (models := list(models)):
+        raise InputTypeError("Give a list of models, with one CrossSpectrumModel for each band.")
     step = to_seconds(dt, "dt")
     n_bins = whole_bins(to_seconds(duration, "duration"), step)
     if n_bins < 2:
         raise InputError(
             f"`duration` holds {n_bins} bin(s) of {step:g} s. Lengthen it, or lower `dt`."
         )
-    period_for(n_bins)
+    period_for(n_bins, len(models))
     if gti is not None:
         gti = np.asarray(plain_value(gti, u.s, "`gti`"), dtype=float)
         if gti.ndim != 2 or gti.shape[1] != 2 or not np.all(gti[:, 1] > gti[:, 0]):
@@ -100,21 +152,21 @@ def simulate_pair(
                 "`gti` must be rows of (start, stop), such as [[0, 3000], [5760, 8760]]."
             )
     results = simulate(
-        model,
+        models,
         to_seconds(start, "start", allow_zero=True) + (np.arange(n_bins) + 0.5) * step,
         step,
         to_bin_width(step, sampling, bin_width),
-        rates=to_rates(mean_rate),
-        snr=to_snr(snr),
+        rates=to_rates(mean_rate, len(models)),
+        snr=to_snr(snr, len(models)),
         poisson=poisson,
         lognormal=lognormal,
         gti=gti,
         rng=np.random.default_rng(rng),
     )
-    band, reference = (to_lightcurve(curve, SimulatedLightcurve) for curve, _ in results)
-    for lc, (_, truth) in zip((band, reference), results, strict=True):
+    curves = [to_lightcurve(curve, SimulatedLightcurve) for curve, _ in results]
+    for lc, (_, truth) in zip(curves, results, strict=True):
         lc.truth, lc.err_dist = truth, "poisson" if poisson else "gauss"
-    return band, reference
+    return curves[:-1], curves[-1]
 
 
 def partner_of(lc: Any, lag_model: Any, mean_rate: Any, snr: Any, poisson: bool, rng: Any) -> Any:

@@ -41,7 +41,8 @@ def effective_segments(coefficients: Coefficients, recipe: Recipe) -> float:
     """
     n_segments = coefficients.band.shape[0]
     used = min(max(recipe.n_fourier // 2, 8), _MOST_FREQUENCIES)
-    low, high = [], []
+    low: list[Floats] = []
+    high: list[Floats] = []
     for band in coefficients:
         values = band[:, :used] if recipe.taper is not None else np.diff(band[:, :used], 2)
         if (half := values.shape[1] // 2) < 2:

@@ -56,6 +56,25 @@ class PairGenerator:
         return curves
 
 
+def draw_bands(generators: list[PairGenerator], rng: np.random.Generator, n_bins: int) -> Floats:
+    """Return each generator's band and then their common reference, as rows.
+
+    Given the reference, the bands are independent of each other.
+    """
+    first = generators[0]
+    normals = rng.standard_normal((len(generators) + 1, 2 * first.reference.size)).view(complex)
+    slopes = rng.standard_normal(len(generators) + 1)
+    for k, generator in enumerate(generators):
+        normals[k] = generator.own * normals[k] + generator.shared * normals[-1]
+        (band, cross), (_, reference) = generator.trend @ generator.trend.T
+        shared = cross / np.sqrt(reference) if reference > 0 else 0.0
+        slopes[k] = np.sqrt(max(band - shared**2, 0)) * slopes[k] + shared * slopes[-1]
+    normals[-1] *= first.reference
+    slopes[-1] *= np.linalg.norm(first.trend[1])
+    curves = fft.irfft(normals, overwrite_x=True)[:, :n_bins]
+    return np.asarray(curves + np.outer(slopes, np.arange(n_bins) - (n_bins - 1) / 2))
+
+
 def _cell_integrals(density: Density, first: int, stop: int, landmarks: Floats) -> Complexes:
     """Return the density's integral over cells centred on whole numbers.
 

@@ -16,7 +16,7 @@ from .._inference.priors import THREE_SIGMA_FALL
 from .._regression.folding import GAINS, Folding
 from .._regression.record import Regression
 from .fit_result import TransferFit, goodness_of
-from .laws import MODELS, named_model
+from .laws import MODELS, Layout, named_model, require_disc
 from .models import Constraints, TransferModel, evaluated, of_function, of_lag_model
 from .search import Minimum, Problem
 
@@ -28,10 +28,9 @@ _MOST_RESTARTS = 3
 
 
 def _to_model(result: Any, given: Any, wanted: Constraints, gain: str, response: Any) -> Any:
-    if response is not None and not (isinstance(given, str) and given == "disc"):
-        raise InputError("`response` is the shape of a disc's. Leave it out, or fit disc.")
+    require_disc(given, response)
     if isinstance(given, str):
-        return named_model(result, given, wanted, response)
+        return named_model(Layout.of(result), given, wanted, response)
     if isinstance(given, type | Model):
         if gain != "free":
             raise InputError("A lag model has no amplitudes. Leave out `gain`.")

@@ -1,15 +1,15 @@
 """The built-in models of H against frequency and energy or wavelength (Eqs. M11 and M12)."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 
-from .._common.arrays import Complexes, Floats
+from .._common.arrays import Booleans, Complexes, Floats
 from .._common.errors import InputError, InputTypeError
 from .._common.units import one_of
-from .._energy.labels import band_centres, has_wavelengths
+from .._energy.labels import band_centres
 from .._models.response import lognormal_shape, tabulated_shape
 from .models import Constraints, Parameter, TransferModel
 
@@ -21,12 +21,44 @@ _STARTS_PER_DECADE = 3
 _MOST_ECHO = 0.5
 
 
+class Layout(NamedTuple):
+    """The bands and the frequencies for which a model is made.
+
+    Attributes
+    ----------
+    centres, unit
+        Each band's energy or wavelength, as from `band_centres`.
+    has_lag : numpy.ndarray of bool
+        False for a band that is empty or is the reference.
+    freq : numpy.ndarray
+        The bins' frequencies, which set the starting points.
+    """
+
+    centres: Floats
+    unit: Any
+    reference_wavelength: float | None
+    has_lag: Booleans
+    freq: Floats
+
+    @classmethod
+    def of(cls, result: Any) -> "Layout":
+        """Return that of a `TransferFunction`."""
+        has_lag = np.array([band is not None for band in result._found.bands])
+        return cls(*band_centres(result), result.reference_wavelength, has_lag, result.freq)
+
+
 def require_labels(name: str, is_optical: bool) -> None:
     """Refuse a model that is unknown, or that is one of another axis."""
     if one_of(name, MODELS, "model") == "disc" and not is_optical:
         raise InputError("The disc is a model of wavelength. Give `wavelengths`.")
     if name != "disc" and is_optical:
         raise InputError(f"{name} is a model of energy. Give `energies`, or fit disc.")
+
+
+def require_disc(model: Any, response: Any) -> None:
+    """Refuse a `response` for any other model."""
+    if response is not None and not (isinstance(model, str) and model == "disc"):
+        raise InputError("`response` is the shape of a disc's. Leave it out, or fit disc.")
 
 
 def _delays(shortest: float, longest: float) -> Floats:
@@ -39,12 +71,11 @@ def _top_hat(cycles: Floats, width: float) -> Complexes:
     return np.asarray(np.exp(2j * np.pi * cycles) * np.sinc(cycles * width))
 
 
-def _corona(result: Any, name: str, wanted: Constraints) -> TransferModel:
+def _corona(layout: Layout, name: str, wanted: Constraints) -> TransferModel:
     """Return the hard lag, with an echo if `name` is reverberation (Eq. M11)."""
-    (energy, unit), freq = band_centres(result), result.freq
+    energy, unit, _, has_lag, freq = layout
     if unit != u.keV or not np.isfinite(energy).all():
         raise InputError(f"{name} needs every band's energy in keV. State them with `energies`.")
-    has_lag = np.array([band is not None for band in result._found.bands])
     # A round frequency among the bins, at which slope and index hardly trade off.
     pivot = float(f"{np.exp(np.mean(np.log(freq))):.0e}")
     radian = 1 / (2 * np.pi * pivot)
@@ -97,12 +128,12 @@ def _shape(response: Any) -> tuple[Callable[..., Complexes], dict[str, Parameter
     return lognormal_shape, {"width": Parameter(0.7, 0.05, 2.0)}, "log-normal, with `width` in ln t"
 
 
-def _disc(result: Any, wanted: Constraints, response: Any) -> TransferModel:
+def _disc(layout: Layout, wanted: Constraints, response: Any) -> TransferModel:
     """Return responses of one shape, whose mean delays follow a power of wavelength (Eq. M12)."""
     shape, of_shape, words = _shape("lognormal" if response is None else response)
-    wavelength, pivot = result.wavelength, result.reference_wavelength
+    wavelength, pivot = layout.centres, layout.reference_wavelength
     steps = (wavelength / (pivot or wavelength.min())) ** (4 / 3) - 1
-    omega = 2 * np.pi * result.freq * (np.abs(steps).max() or 1.0)
+    omega = 2 * np.pi * layout.freq * (np.abs(steps).max() or 1.0)
     # From norms that give the last band a small phase in every bin, to those that wrap all.
     norms = _delays(1 / omega[-1], 2 * np.pi / omega[0])
     parameters = {
@@ -127,7 +158,7 @@ def _disc(result: Any, wanted: Constraints, response: Any) -> TransferModel:
     )
 
 
-def named_model(result: Any, name: str, wanted: Constraints, response: Any) -> TransferModel:
-    """Return a built-in model for the bands and bins of a transfer function."""
-    require_labels(name, has_wavelengths(result))
-    return _disc(result, wanted, response) if name == "disc" else _corona(result, name, wanted)
+def named_model(layout: Layout, name: str, wanted: Constraints, response: Any) -> TransferModel:
+    """Return a built-in model for some bands and bins."""
+    require_labels(name, layout.unit == u.AA)
+    return _disc(layout, wanted, response) if name == "disc" else _corona(layout, name, wanted)

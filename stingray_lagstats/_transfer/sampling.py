@@ -23,6 +23,8 @@ _FIRST_STEPS = 300
 _STEPS = {None: 0.7, 0.2: 0.2, 1.0: 0.1}
 # A parameter without a bound has run away once it has grown by this factor.
 _RUNAWAY = 100
+# The median, and the limits that are 1σ from it for a Gaussian.
+PERCENTILES = (16, 50, 84)
 
 
 def _n_walkers(size: int) -> int:
@@ -151,7 +153,9 @@ def sample_posterior(
     # Rows far apart in time, of one walker after another.
     by_walker = chain.reshape(-1, *walkers.shape).swapaxes(0, 1).reshape(chain.shape)
     rows = rng.permutation(np.linspace(0, len(chain) - 1, n_draws).astype(int))
+    draws = natural(by_walker[rows])
     meta = {
+        "percentiles": {name: np.percentile(draws[name], PERCENTILES).tolist() for name in names},
         "model": plain_text(model.name),
         "remark": model.remark,
         "priors": stated,
@@ -160,4 +164,4 @@ def sample_posterior(
         "n_walkers": len(walkers),
         "n_independent": min(int(len(chain) / longest), n_draws),
     }
-    return QTable(natural(by_walker[rows]), meta=meta)
+    return QTable(draws, meta=meta)
