@@ -21,7 +21,7 @@ STINGRAYS_WARNINGS = pytest.mark.filterwarnings(
     "ignore:.*encountered in:RuntimeWarning",
     "ignore:table path was not set",
 )
-CARRIES = "A short time carries the result"
+CARRIES = "A flare or bad points dominate the result"
 FLARE_WARNING = pytest.mark.filterwarnings(f"ignore:{CARRIES}")
 # For tests of what segments measure; others test that they warn of their bias.
 LEAKAGE_WARNING = pytest.mark.filterwarnings("ignore:.*(Leakage biases|allows for the segments')")

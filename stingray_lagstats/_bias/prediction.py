@@ -23,35 +23,25 @@ from .._statistics.periodograms import SpectralMatrix, noise_power, phase_of, re
 from .._statistics.recipe import Recipe
 
 
-def plot_bias(bias: Any, axes: Any, with_scatter: bool) -> Any:
+def plot_bias(bias: Any, axes: Any, keywords: style.Style) -> Any:
     """Draw an `ExpectedBias`."""
-    top, bottom = axes = style.panels(axes, (3, 1.8))
-    scale = style.lag_axis(top, bias.intrinsic_lag, bias.lag)
-    style.model_lags(top, bias.freq, bias.intrinsic_lag / scale, bias.lag / scale)
-    if with_scatter:
-        mean, scatter = bias.mean_lag / scale, bias.lag_scatter / scale
-        top.fill_between(
-            bias.freq,
-            mean - scatter,
-            mean + scatter,
-            color=style.MEASURED,
-            alpha=0.15,
-            lw=0,
-            label="measured, ±1σ",
-        )
-    percent = 100 * bias.relative_bias
-    bottom.plot(bias.freq, percent, color=style.EXPECTED, lw=1.8)
-    bottom.axhline(0, color=style.UNRELIABLE, lw=0.8)
-    if np.any(np.abs(percent) > 120):
-        bottom.set_ylim(-60, 120)
-    bottom.set(xlabel=style.FREQUENCY_LABEL, ylabel="Relative bias (%)")
-    for ax in axes:
-        ax.set_xscale("log")
-        style.mark_frequency(ax, bias.aliasing_limit, "aliasing limit")
-        if with_scatter:
-            style.mark_frequency(ax, bias.nu_crit, r"$\nu_\mathrm{crit}$", "-")
-    style.legend(top, 5)
-    return axes
+    top, *lower = panels = style.panels(axes, 2, 1.2)
+    for panel in panels:
+        panel.frequency_axis()
+    top.lag_axis(bias.intrinsic_lag, bias.lag)
+    top.line(bias.freq, bias.lag, look := top.style(keywords, "expected with leakage"))
+    top.guide(bias.freq, bias.intrinsic_lag, look, "intrinsic", "--")
+    if has_scatter := bias._runs is not None:
+        band = (bias.mean_lag + np.outer([-1, 1], bias.lag_scatter)) / top.scales["y"]
+        shade = {"color": look["color"], "alpha": 0.15, "lw": 0}
+        top.enter(top.ax.fill_between(bias.freq / top.scales["x"], *band, **shade), "±1σ scatter")
+    for bottom in style.free_for("Relative bias", lower):
+        bottom.axis("y", "Relative bias", "%")
+        bottom.line(bias.freq, percent := 100 * bias.relative_bias, look, label=None)
+        bottom.mark("y", 0, color="0.7", ls="-")
+        bottom.hold(np.clip(percent, -60, 120), 0)
+    style.mark_limits(panels, look, bias.nu_crit if has_scatter else np.nan, bias.aliasing_limit)
+    return style.finish(panels)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -191,19 +181,21 @@ class ExpectedBias(ReadOnlyArrays):
         }
         return QTable({"freq": self.freq * u.Hz, **columns}, meta=meta)
 
-    def plot(self, axes: Axes | None = None) -> Any:
+    def plot(self, axes: Axes | None = None, **keywords: Any) -> Any:
         """Draw the intrinsic and expected lags above the relative bias.
 
         Parameters
         ----------
         axes : pair of matplotlib.axes.Axes, optional
-            By default a new figure is made.
+            One Axes takes the lags alone. By default a new figure is made.
+        **keywords
+            ``color``, ``label`` and matplotlib's others for lines; see :doc:`/figures`.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        return plot_bias(self, axes, with_scatter=self._runs is not None)
+        return plot_bias(self, axes, keywords)
 
     def __repr__(self) -> str:
         recipe = self._recipe

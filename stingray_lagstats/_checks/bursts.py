@@ -1,4 +1,4 @@
-"""The verdict on flares and bad points that carry a result, with the good times without them."""
+"""The verdict on flares and bad points that dominate a result, and the GTIs that exclude them."""
 
 import numpy as np
 
@@ -60,4 +60,4 @@ def warn_of_burst(burst: Burst | None, source: Provenance) -> None:
     """Warn if there is one."""
     if burst:
         verdict = burst_verdict(burst, source)
-        warn(f"A short time carries the result: {verdict.finding} {verdict.remedy}")
+        warn(f"A flare or bad points dominate the result: {verdict.finding} {verdict.remedy}")

@@ -70,7 +70,10 @@ def _segments(estimate: Estimate) -> Verdict:
     finding = f"m = {m:.4g}, and {ADVISED_SEGMENTS} make the lags Gaussian."
     if m < ADVISED_SEGMENTS - 1e-6:
         status = "warn" if m >= FEWEST_FOR_ERRORS - 1e-6 else "fail"
-        finding = f"m = {m:.4g}; errors need {FEWEST_FOR_ERRORS}, and a χ² fit {ADVISED_SEGMENTS}."
+        finding = (
+            f"m = {m:.4g}; the errors need at least {FEWEST_FOR_ERRORS}, and a χ² fit needs "
+            f"{ADVISED_SEGMENTS}."
+        )
     remedy = (
         f"Use `segment_size={longest:.10g}` or less"
         if longest
@@ -79,7 +82,7 @@ def _segments(estimate: Estimate) -> Verdict:
     if estimate.is_sparse:
         finding += f" Most of the {estimate.n_segments} segments hold no photons of a band."
         remedy = "Cut any time without data with `gti`, or use wider bands or longer segments"
-    remedy += "; interval() and fit() hold at small m."
+    remedy += "; interval() and fit() stay valid at small m."
     remedy += f" {USE_LIKELIHOOD} needs no segments." * (status == "fail")
     return Verdict("segments", status, m, finding, "Sect. 11", remedy)
 
@@ -89,7 +92,7 @@ def _aliasing(estimate: Estimate) -> Verdict:
     lost = np.count_nonzero(coherent & ~recipe.unaliased)
     status: Status = "pass" if not lost else "warn" if estimate.reliable.any() else "fail"
     finding = (
-        f"lags hold up to {format_freq(recipe.aliasing_limit)} "
+        f"the aliasing limit is {format_freq(recipe.aliasing_limit)} "
         f"(Nyquist/{recipe.nyquist / recipe.aliasing_limit:.2g}); "
         + (
             f"{lost} coherent bin(s) above that are left out."
@@ -160,7 +163,7 @@ def _segment_length(estimate: Estimate, lag_model: Any) -> Verdict:
             np.nan,
             "no lag is reliable, so no bias is predicted.",
             section,
-            "Mend the failure above first.",
+            "Fix the failure above first.",
         )
     try:
         bias, assumed = _predicted(estimate, lag_model)
@@ -237,7 +240,7 @@ def _stationarity(estimate: Estimate) -> Verdict:
         verdict = burst_verdict(estimate.burst, estimate.provenance)
         to_keep = " To keep it in, use `errors='jackknife'`." * (estimate.errors != "jackknife")
         return replace(verdict, remedy=verdict.remedy + to_keep * is_uneven)
-    finding = f"the {total} segments weigh as {effective:.0f} equal ones"
+    finding = f"the {total} segments are worth {effective:.0f} of equal power"
     finding += ": a few dominate, and Eq. 22 is too optimistic." if is_uneven else "."
     remedy = "Use `errors='jackknife'`, or even them out with `weighting='fractional'`."
     if estimate.errors == "jackknife":

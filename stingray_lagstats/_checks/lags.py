@@ -35,9 +35,10 @@ def noise_verdict(reliable: Booleans) -> Verdict:
 def aliasing_verdict(limit: float, is_aliased: Booleans, in_words: str) -> Verdict:
     """Judge lags that may pass the highest frequency at which they hold."""
     count = np.count_nonzero(is_aliased)
-    finding = f"lags hold up to {in_words}, and these lie {'above' if count else 'under'} that."
+    side = "above" if count else "under"
+    finding = f"the aliasing limit is {in_words}, and these lags lie {side} it."
     if 0 < count < is_aliased.size:
-        finding = f"lags hold up to {in_words}, and {count} of these lie above that."
+        finding = f"the aliasing limit is {in_words}, and {count} of these lags lie above it."
     remedy = "Use lower frequencies, or a smaller `dt` if the data allow it."
     return Verdict("aliasing", failing_if_all(is_aliased), limit, finding, "Sect. 5.1", remedy)
 
@@ -85,7 +86,7 @@ def warn_as_if_magnitudes(unlabelled: Iterable[str]) -> tuple[str, ...]:
 
 def warn_of_opposite_fluxes() -> tuple[str, ...]:
     """Warn that the phases are near π, and return the note for the summary."""
-    note = "The bands are anticorrelated, so every lag holds half a period."
+    note = "The bands are anticorrelated, so every lag includes half a period."
     warn(
         f"{note} Reverse one band's variations, as in `2 * flux.mean() - flux`, to measure the lag "
         "of the anticorrelation."

@@ -5,8 +5,8 @@ from .._statistics.slices import Slices, agreement, chance_of_any, equal_parts, 
 from .checklist import BEYOND, Status, Verdict
 
 STEADY_LAG = "steady lag"
-# The false-alarm probabilities of a doubt, and of a failure, which is also warned of.
-_DOUBT, _FAILURE = 0.01, 1e-3
+# The false-alarm probabilities of the statuses "warn" and "fail"; the latter raises a warning.
+_WARNING, _FAILURE = 0.01, 1e-3
 # Halves show a trend best, and quarters a change that is undone or holds only for the extremes.
 _NUMBERS_OF_PARTS = (2, 4)
 
@@ -25,10 +25,10 @@ def steady_lag_verdict(slices: Slices) -> Verdict:
     p_values = {names: agreement(scores, part) for names, part in splits.items()}
     parts, arguments = worst = min(p_values, key=lambda names: p_values[names])
     chance = chance_of_any(p_values[worst], len(p_values))
-    status: Status = "fail" if chance < _FAILURE else "warn" if chance < _DOUBT else "pass"
+    status: Status = "fail" if chance < _FAILURE else "warn" if chance < _WARNING else "pass"
     finding = f"no change shows between observations, or with flux or time (p = {chance:.2g})."
     if slices.exposure.size < 2:
-        finding = "so few points cannot show a change."
+        finding = "there are too few points to test for a change."
     elif status != "pass":
         finding = f"it differs between {parts} (p = {chance:.2g})."
     remedy = (

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--block-size",
         type=values.quantity,
         metavar="TIME",
-        help="longest stretch that the likelihood takes whole",
+        help="greatest length of the likelihood's blocks",
     )
 
     group.add_argument(

@@ -102,8 +102,8 @@ def _unless_likelihood(
         else:
             say(
                 args,
-                f"Chose the likelihood. {faults} To use them, give `method='segments'`. Their "
-                "spectrum is in lags.ecsv too, for LagSpectrum.read.",
+                f"Chose the likelihood. {faults} To use segments, give `method='segments'`. "
+                "Their spectrum is in lags.ecsv too, for LagSpectrum.read.",
             )
             return _Measured(binned, lags)
     say(args, f"Chose segments, since {why}", *chosen)

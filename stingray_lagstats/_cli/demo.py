@@ -5,13 +5,13 @@ import warnings
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot as plt
 
+from .._common import plot_style as style
 from .._common.arrays import Floats
 from .._common.errors import LagStatsWarning
-from .._common.plot_style import EXPECTED, INTRINSIC, MEASURED
 from .._common.units import format_time
 from .._energy.measuring import lag_energy_spectrum
+from .._energy.presentation import band_axis
 from .._likelihood.measuring import likelihood_lags
 from .._models.components import BendingPowerLaw, ConstantLag, TopHatLag
 from .._models.cross_spectrum import CrossSpectrumModel
@@ -20,7 +20,6 @@ from .._spectrum.measuring import lag_spectrum
 from . import arguments
 from .output import figure_writer, require_room, say, write_all
 
-_LAG_LABEL = "Lag (s)\npositive: band lags reference"
 # A bend under the segments' lowest frequency, as in many AGN, makes the bias plain.
 _PSD = BendingPowerLaw(0.01, 5e-5)
 _DURATION, _SEGMENT, _DT, _SNR = 400_000.0, 10_000.0, 200.0, 150
@@ -33,42 +32,40 @@ _IRON = 4
 _FILES = ("demo.png", "lags.ecsv", "lags.png", "fit.png", "likelihood.ecsv", "lag_energy.ecsv")
 
 
-def _points(ax: Any, x: Floats, result: Any, is_usual: bool) -> Any:
-    good = result.reliable
-    style = {"fmt": "s", "color": EXPECTED, "mfc": "w", "label": "usual lags, from segments"}
-    if not is_usual:
-        style = {"fmt": "o", "color": MEASURED, "label": "by the likelihood"}
-    return ax.errorbar(x[good], result.lag[good], result.lag_err[good], ms=4.5, lw=1.2, **style)
-
-
 def plot_demo(
     model: Any, lags: Any, binned: Any, usual: Any, spectrum: Any, true_lags: Floats
 ) -> Any:
     """Draw one band against frequency, and all against energy, whose truth is `true_lags`."""
-    figure, (left, right) = plt.subplots(1, 2, figsize=(9.5, 4), sharey=True, layout="constrained")
-    truth = {"color": INTRINSIC, "ls": "--", "lw": 1.3}
-    good, expected = lags.reliable, lags.expected_bias(model).lag
-    freq = np.geomspace(0.8 * min(lags.freq[0], binned.freq[0]), 1.1 * binned.edges[-1], 200)
-    handles = [
-        *left.plot(1e3 * freq, model.lag(freq), label="truth", **truth),
-        _points(left, 1e3 * lags.freq, lags, is_usual=True),
-        *left.plot(1e3 * lags.freq[good], expected[good], EXPECTED, label="their predicted mean"),
-        _points(left, 1e3 * binned.freq, binned, is_usual=False),
-    ]
-    left.set(xscale="log", xlabel="Frequency (mHz)", ylabel=_LAG_LABEL, title="The iron band")
-
-    edges = np.append(spectrum.energy_low, spectrum.energy_high[-1])
-    centres, (low, high) = np.sqrt(edges[:-1] * edges[1:]), 1e3 * np.array(spectrum.freq_range)
-    right.stairs(true_lags, edges, baseline=None, **truth)
-    _points(right, centres, usual, is_usual=True)
-    _points(right, centres, spectrum, is_usual=False)
-    right.set(xscale="log", xlabel="Energy (keV)", title=f"All bands, at {low:g}-{high:g} mHz")
-    for ax, ticks in ((left, (0.1, 0.2, 0.5, 1)), (right, (1, 2, 3, 5, 7, 10))):
-        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-        ax.set_xticks([], minor=True)
-        ax.axhline(0, color="0.8", lw=0.8, zorder=0)
-    figure.legend(loc="outside upper center", handles=handles, ncols=4, frameon=False)
-    return left, right
+    figure = style.new_figure(3.4, 2 * style.WIDTH)
+    left, right = panels = style.panels(figure.subplots(1, 2, sharey=True), 1, 1)
+    left.axis("x", "Frequency", "mHz", log=True)
+    bands, good = band_axis(spectrum, right), lags.reliable
+    of_usual = {
+        "marker": "s",
+        "color": "C1",
+        "markerfacecolor": "w",
+        "label": "usual lags, from segments",
+    }
+    of_likelihood = {"color": "C0", "label": "by the likelihood"}
+    for panel, result, (x, ends), look in (
+        (left, lags, (lags.freq, style.ends_of(lags._edges)), of_usual),
+        (left, binned, (binned.freq, style.ends_of(binned.edges)), of_likelihood),
+        (right, usual, bands, of_usual),
+        (right, spectrum, bands, of_likelihood),
+    ):
+        shown = np.where(result.reliable, result.lag, np.nan)
+        points = style.Points(x, ends, shown, result.lag_err, result.reliable)
+        panel.lag_axis(*style.span(points))
+        panel.points(points, look)
+    truth = {"color": "k", "ls": "--", "lw": 1.1, "label": "truth"}
+    freq = np.geomspace(binned.edges[0], binned.edges[-1], 200)
+    left.line(freq, model.lag(freq), truth)
+    right.line(np.repeat(_ENERGIES, 2)[1:-1], np.repeat(true_lags, 2), truth)
+    expected = lags.expected_bias(model).lag
+    left.guide(lags.freq[good], expected[good], of_usual, "expected with leakage", "-")
+    low, high = 1e3 * np.array(spectrum.freq_range)
+    right.ax.set_title(f"All bands, at {low:g}-{high:g} mHz")
+    return style.finish(panels, title="The iron band", figure=figure)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

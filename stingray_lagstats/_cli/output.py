@@ -82,7 +82,7 @@ def figure_writer(axes: Any) -> Writer:
     """Return a function that saves and closes the figure that holds some axes."""
     figure = np.ravel(axes)[0].figure
     plt.close(figure)
-    return lambda path: figure.savefig(path, dpi=130)
+    return lambda path: figure.savefig(path, dpi=200)
 
 
 def fit_writers(args: argparse.Namespace, fit: Any, **of_plot: Any) -> dict[str, Writer]:

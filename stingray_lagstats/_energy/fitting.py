@@ -169,20 +169,22 @@ class LagEnergyFit(ReadOnlyArrays):
         table.meta["notes"] = self._notes
         return table
 
-    def plot(self, axes: Axes | None = None) -> Any:
+    def plot(self, axes: Axes | None = None, **keywords: Any) -> Any:
         """Draw the measurements and the model above the residuals.
 
         Parameters
         ----------
-        axes : sequence of two matplotlib.axes.Axes, optional
-            By default a new figure is made.
+        axes : pair of matplotlib.axes.Axes, optional
+            One Axes goes without the residuals. By default a new figure is made.
+        **keywords
+            ``color``, ``label`` and matplotlib's others for ``errorbar``; see :doc:`/figures`.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
         curve = partial(_values_of, self.model, self._spectrum, self.quantity)
-        return plot_energy_fit(self, self._spectrum, curve, axes)
+        return plot_energy_fit(self, self._spectrum, curve, axes, keywords)
 
     @property
     def _notes(self) -> list[str]:

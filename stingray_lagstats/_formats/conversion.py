@@ -103,7 +103,7 @@ def _guessed_unit(rows: Rows, step: Step) -> TimeUnit:
     what = f"Times were {taken} (see `time_unit`)"
     if is_doubtful:
         doubt = unclear_unit(rows.stamps, step.size, rows.name)
-        rows.doubt(what, f"{doubt} They were {taken}.")
+        rows.warn_of_guess(what, f"{doubt} They were {taken}.")
     elif rows.unit_hint is None and unit == SECONDS and could_be_days(rows.stamps, step.size):
         rows.remark(what)
     return unit

@@ -141,7 +141,7 @@ def _leave_out_limits(rows: Rows, good: GoodRows) -> None:
         is_reached = (error > 0) & (low < high - low)
         is_eclipsed = _could_be_eclipsed(rows, is_zero & ~is_reached, is_measured)
         if is_eclipsed.any():
-            rows.doubt(
+            rows.warn_of_guess(
                 "Runs of zeros were taken as measurements",
                 f"{np.count_nonzero(is_eclipsed)} rows of {rows.name} are zero in a bright source, "
                 "and were kept as an eclipse. If they are gaps, write NaN or give `gti`.",

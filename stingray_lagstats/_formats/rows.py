@@ -139,7 +139,7 @@ class Rows:
         """Note something for the summary."""
         self.remarks += (Remark(what, self.name, int(rows)),)
 
-    def doubt(self, what: str, warning: str) -> None:
+    def warn_of_guess(self, what: str, warning: str) -> None:
         """Note a guess for the summary, and warn of it."""
         self.remark(what)
         warn(warning)
@@ -241,7 +241,7 @@ def choose_or_merge(
     if are_telescopes:
         rows.remark(what)
         return
-    rows.doubt(
+    rows.warn_of_guess(
         what,
         f"{rows.name} has {len(curves)} parts that overlap in time. They "
         "were read as one light curve. If they are different bands, choose one with "

@@ -22,7 +22,7 @@ from .errors import (
     without_faint_echoes,
 )
 from .maximise import Optimum
-from .noise import noise_doubts
+from .noise import noise_concerns
 from .posterior import Data, Posterior
 from .priors import THREE_SIGMA_FALL
 from .solution import Solution, users_curves, users_parameters
@@ -188,7 +188,7 @@ def solve(
     is_coherent: bool = False,
     simulated: Posterior | None = None,
 ) -> tuple[Solution, list[str]]:
-    """Return the best of some maxima with its errors, and any doubts about it in words.
+    """Return the best of some maxima with its errors, and any concerns about it in words.
 
     Parameters
     ----------
@@ -227,5 +227,5 @@ def solve(
     solution, of_echoes = without_faint_echoes(solution)
     solution, of_limits = following_profiles(solution, solution.has_lag and strength < STRONG)
     solution, of_others = allowing_for_other_maxima(solution)
-    of_noise = noise_doubts(solution, 0.5 / phases.dt)
+    of_noise = noise_concerns(solution, 0.5 / phases.dt)
     return solution, concerns + of_echoes + of_others + of_limits + of_noise

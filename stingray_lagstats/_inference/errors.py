@@ -151,7 +151,7 @@ def without_faint_echoes(solution: Solution) -> tuple[Solution, list[str]]:
                 covariance = without(solution.covariance, np.isin(names, labels[1:]))
                 solution = replace(solution, covariance=covariance)
                 concerns.append(
-                    f"The echo is not detected: {labels[0]} = 0 costs a χ² of only "
+                    f"The echo is not detected: {labels[0]} = 0 raises χ² by only "
                     f"{max(chi2, 0):.1f} for {len(labels)} parameters, so its shape "
                     f"({', '.join(labels[1:])}) means nothing and has infinite errors. For a limit "
                     "on its strength, fix its shape and use interval()."
@@ -223,7 +223,10 @@ def following_profiles(solution: Solution, is_weak: bool) -> tuple[Solution, lis
     )
     concerns = [text.format(", ".join(names[mask])) for mask, text in texts if mask.any()]
     if strays := ", ".join(solution.strays):
-        concerns.append(f"Tied to values outside their bounds: {strays}. Bound those they follow.")
+        concerns.append(
+            f"Tied to values outside their bounds: {strays}. Put the bounds on the parameters "
+            "that these are tied to."
+        )
     lag = posterior.model.curves[LAG]
     if np.isfinite(covariance).all() and lag.starts_at_zero(theta[: lag.start.size]):
         concerns.append(

@@ -26,7 +26,7 @@ _DEEPEST_CUT = -0.8
 
 
 class Optimum(NamedTuple):
-    """The best parameters found, their log-posterior, and whether the search settled."""
+    """The best parameters found, their log-posterior, and whether the search converged."""
 
     theta: Floats
     value: float

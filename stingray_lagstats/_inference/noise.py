@@ -53,11 +53,11 @@ def _refuted(solution: Solution) -> list[str]:
     if not chance < FALSE_ALARM:
         return []
     band, reference = 1 + change
-    sizes = f", and ask for about {band:.3g} times the band's and {reference:.3g} the reference's"
+    sizes = f", and prefer about {band:.3g} times the band's and {reference:.3g} the reference's"
     # This is one step of scoring, which overshoots along a degeneracy.
     sizes *= bool(min(band, reference) > 0)
     return [
-        f"With this model the data refute the noise that was held (p = {max(chance, 1e-99):.1g})"
+        f"With this model the data reject the fixed noise levels (p = {max(chance, 1e-99):.1g})"
         f"{sizes}. Dead time lowers it, and a missing broad component or small error bars raise "
         "it. Add a component, or use `noise='free'`."
     ]
@@ -82,7 +82,7 @@ def _confused(solution: Solution, nyquist: float) -> list[str]:
         return []
     return [
         f"Component {' and '.join(sorted(broad))} is too broad to be told from the white noise, so "
-        "neither is known. Hold the noise with `noise='poisson'`, or use shorter time bins."
+        "neither is known. Fix the noise with `noise='poisson'`, or use shorter time bins."
     ]
 
 
@@ -103,8 +103,8 @@ def _unseen(solution: Solution, nyquist: float) -> list[str]:
     ]
 
 
-def noise_doubts(solution: Solution, nyquist: float) -> list[str]:
-    """Return the doubts about a fit's noise, and about Lorentzians that may stand in for it."""
+def noise_concerns(solution: Solution, nyquist: float) -> list[str]:
+    """Return the concerns about a fit's noise, and about Lorentzians that may stand in for it."""
     is_held = solution.posterior.data.observations.holds_noise
     of_noise = _refuted(solution) if is_held else _confused(solution, nyquist)
     return of_noise + _unseen(solution, nyquist)

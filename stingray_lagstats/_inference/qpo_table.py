@@ -119,10 +119,10 @@ def of_orbit(freq: float, harmonic: float, unit: Any = u.s) -> str:
     )
 
 
-def orbit_doubts(rows: Rows, unit: Any = u.s) -> list[str]:
+def orbit_concerns(rows: Rows, unit: Any = u.s) -> list[str]:
     """Return a sentence for each peak that is the orbit's."""
-    doubts = (of_orbit(row["freq"], row.get("orbit_harmonic", 0), unit) for row in rows)
-    return list(filter(None, doubts))
+    concerns = (of_orbit(row["freq"], row.get("orbit_harmonic", 0), unit) for row in rows)
+    return list(filter(None, concerns))
 
 
 def without_rms(rows: Rows) -> Rows:
@@ -155,4 +155,4 @@ def in_words(row: Mapping[str, float], unit: Any = u.s) -> str:
         parts.append(
             f"false-alarm probability {size}" + ", so not significant" * (chance > QPO_FALSE_ALARM)
         )
-    return " ".join(["; ".join(parts) + ".", *orbit_doubts((row,), unit)])
+    return " ".join(["; ".join(parts) + ".", *orbit_concerns((row,), unit)])

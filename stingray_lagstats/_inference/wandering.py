@@ -76,7 +76,7 @@ def chance_if_steady(curves: Sequence[TimeSeries], lines: Floats) -> float:
     return chance_of_slow_change(centroids(curves, freq, 0.5 / step))
 
 
-def wandering_doubts(
+def wandering_concerns(
     curves: Sequence[TimeSeries], lines: Any, were_sought: bool, unit: Any = u.s
 ) -> list[str]:
     """Name the QPOs that wander, and those that blend so that they could be one that does.
@@ -90,22 +90,22 @@ def wandering_doubts(
     were_sought : bool
         Whether a search chose the number of lines. Blends that the user asked for are not named.
     """
-    lines, doubts = np.reshape(lines, (-1, 2)), []
+    lines, concerns = np.reshape(lines, (-1, 2)), []
     sets = [lines[own] for own in neighbours(lines[:, 0])]
     for own in sets:
         centres, reach = own[:, 0], QPO_HALF_WIDTHS * own[:, 1]
         at = ", ".join(format_freq_in(centre, unit) for centre in centres)
         if (chance := len(sets) * chance_if_steady(curves, own)) < FALSE_ALARM:
             what = f"peaks at {at} are probably one QPO that" if len(own) > 1 else f"QPO at {at}"
-            doubts.append(
+            concerns.append(
                 f"The {what} wanders: its frequency changes with time (p = "
                 f"{max(chance, 1e-99):.1g} if it were steady). A fit can then {_BIAS}. "
                 "Fit the parts of split(), by time or by the QPO's frequency."
             )
         elif were_sought and any(np.diff(centres) < reach[1:] + reach[:-1]):
-            doubts.append(
+            concerns.append(
                 f"The peaks at {at} blend, and these data cannot tell steady neighbours from one "
-                f"QPO that wanders. A fit of that can {_BIAS}. Compare the parts of split(), or "
-                "name the peaks in `qpos` if they are known to be distinct."
+                f"QPO that wanders. If it is one, a fit can {_BIAS}. Compare the parts of "
+                "split(), or name the peaks in `qpos` if they are known to be distinct."
             )
-    return doubts
+    return concerns

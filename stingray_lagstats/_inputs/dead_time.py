@@ -188,11 +188,11 @@ def _with_hidden(
         if stated and stated < live.live_fraction:
             # Vetoes that are too brief to show in the gaps count in the header too.
             live = replace(live, steady=(1 + live.steady) * live.live_fraction / stated - 1)
-        if (doubt := found.error * live.fraction / live.live_fraction) > TOLERATED:
+        if (error := found.error * live.fraction / live.live_fraction) > TOLERATED:
             warn(
                 f"{live.name} lacks some events, and varies too little for PRIOR to tell how many "
-                f"of them follow the source. That leaves the size of the lags uncertain by "
-                f"{doubt:.0%}, beyond their errors. Give the steady ones' rate as `veto_rate`."
+                f"of them vary with the source. That leaves the size of the lags uncertain by "
+                f"{error:.0%}, beyond their errors. Give the rate of steady events as `veto_rate`."
             )
         return live
     if not stated:
@@ -205,9 +205,9 @@ def _with_hidden(
         elif steady is None and shows_hidden_events(gaps, dead):
             warn(
                 f"The spacing of {live.name} shows dead time from events that it lacks, and no "
-                "DEADC or PRIOR says how much. If those follow the source, as from other energies "
-                "or outside a region, the lags are still stretched: give all the detector's "
-                "events. If they are steady vetoes, give `veto_rate`."
+                "DEADC or PRIOR says how much. If those vary with the source, as from other "
+                "energies or outside a region, the lags are still inflated: give all the "
+                "detector's events. If they are steady vetoes, give `veto_rate`."
             )
         return replace(live, steady=steady or 0.0)
     found = hidden_by_header(live.fraction, stated, steady)
@@ -217,7 +217,7 @@ def _with_hidden(
         warn(
             f"By its header {live.name} was dead for {1 - stated:.1%} of the time, and its events "
             f"explain {live.fraction:.1%}. Of the {hidden / dead:.3g} events/s that it lacks, "
-            f"{found.following * listed / dead:.3g} were taken to follow the source, as those "
+            f"{found.following * listed / dead:.3g} were taken to vary with the source, as those "
             "outside a region do; the header cannot tell. If all are steady vetoes, the true lags "
             f"are {stretch:.2f} times these, and if none are, {1 / (1 + found.steady):.2f} times. "
             f"Give `veto_rate`, from 0 to {hidden / dead:.3g}."
@@ -316,7 +316,7 @@ def _described(live: LiveTime) -> str:
         return text
     return (
         f"{text} ({live.fraction:.1%} from the listed events, "
-        f"{live.following * live.fraction:.1%} from hidden ones that follow the source, and the "
+        f"{live.following * live.fraction:.1%} from hidden ones that vary with the source, and the "
         "rest steady)"
     )
 

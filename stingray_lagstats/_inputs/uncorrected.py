@@ -37,11 +37,11 @@ FOR_SPECTRA = "Give the events to sl.lag_spectrum or sl.LagCrossspectrum, with `
 
 
 class Sign(NamedTuple):
-    """Evidence of dead time, the factor by which it stretches small lags, and any dead time."""
+    """Evidence of dead time, the factor by which it inflates small lags, and any dead time."""
 
     name: str
     evidence: str
-    stretch: float
+    inflation: float
     how_sure: str
     dead: float = 0.0
 
@@ -128,10 +128,10 @@ def _of_curves(curves: list[Curve]) -> Iterator[Sign]:
 
 def warn_of(signs: list[Sign], remedy: str) -> tuple[Remark, ...]:
     """Warn of the strongest sign if it matters, and return a remark for the provenance."""
-    sign = max(signs, key=lambda sign: sign.stretch, default=None)
-    if sign is None or sign.stretch <= 1 + TOLERATED:
+    sign = max(signs, key=lambda sign: sign.inflation, default=None)
+    if sign is None or sign.inflation <= 1 + TOLERATED:
         return ()
-    effect = f"stretches small lags by a factor of {sign.how_sure} {sign.stretch:.2f}"
+    effect = f"inflates small lags by a factor of {sign.how_sure} {sign.inflation:.2f}"
     warn(
         f"{DEAD_TIME_KEPT}: in {sign.name} {sign.evidence}. That {effect} and lowers the rms, "
         f"even between different detectors. {remedy} `dead_time=0` says that there is none."

@@ -29,7 +29,7 @@ from .._inference.solution import Solution
 from .._inference.spectral_model import EVERYWHERE, LAG, SpectralModel
 from .._inference.starts import Phases, frequency_span
 from .._inference.ties import Tied
-from .._inference.wandering import wandering_doubts
+from .._inference.wandering import wandering_concerns
 from .._models.components import ConstantLag, PowerLawLag
 from .._models.cross_spectrum import evaluate, total_of
 from .._models.parameters import FreeParameters
@@ -215,7 +215,7 @@ def _against_a_trend(found: OneBand, solution: Solution) -> tuple[Goodness, floa
     return Goodness.of(chi2, 1), float(np.sign(best.theta[rows.start]))
 
 
-def _doubts(found: OneBand, solution: Solution, whole: Goodness, of_lags: Goodness) -> list[str]:
+def _concerns(found: OneBand, solution: Solution, whole: Goodness, of_lags: Goodness) -> list[str]:
     if of_lags.p_value < POOR_FIT:
         return [of_lags.of_poor_lags("lags")]
     trend, sign = _against_a_trend(found, solution)
@@ -227,8 +227,8 @@ def _doubts(found: OneBand, solution: Solution, whole: Goodness, of_lags: Goodne
         ]
     if whole.p_value < _POOR_LAGS:
         return [
-            f"The model does not describe the lags: free ones gain a χ² of {whole.chi2:.1f} for "
-            f"{whole.dof:.0f} dof. Try another, or a `freq_range`."
+            f"The model does not describe the lags: a free lag in each bin lowers χ² by "
+            f"{whole.chi2:.1f} for {whole.dof:.0f} dof. Try another, or a `freq_range`."
         ]
     if not of_lags.dof:
         return ["The reliable bins are too few to tell whether the model suits the lags."]
@@ -270,8 +270,8 @@ def _allowing_for_lost_coherence(
     covariance = solution.covariance * np.sqrt(np.outer(raised, raised))
     return replace(solution, covariance=covariance, uncertainty=uncertainty), [
         f"From {Units(found.campaign.cadence).freq(lost_from)} the bands vary but are hardly "
-        "coherent, as when each night has its own calibration error. Chance alignments would pass "
-        "for precision, so the errors were raised to those that the reliable bins give."
+        "coherent, as when each night has its own calibration error. That would make the fit's "
+        "errors too small, so they were raised to those that the reliable bins give."
     ]
 
 
@@ -318,7 +318,7 @@ def fit_to_points(
     )
     whole = _against_free_lags(wide, solution, span)
     if is_coherent and (solution.has_lag or not posterior.model.qpos):
-        concerns += _doubts(wide, solution, whole, of_lags)
+        concerns += _concerns(wide, solution, whole, of_lags)
     noise = campaign.noise_powers(factors)
     if (lost_from := _incoherent_from(wide, solution, noise)) < span[1]:
         solution, of_errors = _allowing_for_lost_coherence(
@@ -327,7 +327,7 @@ def fit_to_points(
         concerns += of_errors
     qpos = qpo_rows(posterior, solution.theta, solution.padded_covariance)
     qpos = with_orbit(qpos, campaign.of_reference.orbit)
-    concerns += wandering_doubts(
+    concerns += wandering_concerns(
         [(side.time, side.value) for side in campaign.ordinary],
         [(row["freq"], row["half_width"]) for row in qpos],
         found.named_qpos is None and bool(posterior.model.qpos),

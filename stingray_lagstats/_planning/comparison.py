@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
-from matplotlib import ticker
 
 from .._averaging.estimate import Estimate
 from .._averaging.segment_transforms import estimate_spectrum
@@ -137,43 +136,57 @@ def shortlist(options: list[Candidate], best: Candidate, sizes: Any) -> list[Can
     return options if sizes is not None else options[max(index + _SHOWN[0], 0) : index + _SHOWN[1]]
 
 
-def plot_plan(table: Any, recommended: float, advised_m: int, axes: Any) -> Any:
+def plot_plan(table: Any, recommended: float, axes: Any, keywords: style.Style) -> Any:
     """Draw the table of a `SegmentPlan`."""
-    count, reach, bias, error = axes = style.panels(axes, (1.5,) * 4)
-    size, line = table["segment_size"].value, {"marker": "o", "color": style.MEASURED}
-    count.plot(size, table["m"], **line)
-    for x, m, used in zip(size, table["m"], table["exposure_used"].value, strict=True):
-        count.annotate(
-            format_time(float(f"{used:.3g}")),
-            (x, m),
-            (0, 6),
-            textcoords="offset points",
-            ha="center",
-            fontsize="x-small",
-        )
-    count.axhline(advised_m, color=style.INTRINSIC, ls="--", lw=1, label=f"m = {advised_m}")
-    count.set(yscale="log", ylabel="m, with the\nexposure used")
-    count.margins(y=0.25)
-    reach.vlines(size, table["freq_min"].value, table["freq_max"].value, color=style.MEASURED, lw=6)
-    reach.plot(size, table["freq_min"].value, "_", color=style.MEASURED)
-    reach.set(
-        yscale="log" if table["n_reliable"].any() else "linear", ylabel="Reliable\nrange (Hz)"
+    panels, size = style.panels(axes, 1.4, 1, 1, 1), table["segment_size"].value
+    lag_err, is_first = table["lag_err"].value, not panels[0].units
+    unit = time_unit(min(lag_err[table["n_reliable"] > 0].max(initial=0), 1.0))[1]
+    contents = (
+        ("Segments, m", "", "", [np.asarray(table["m"])]),
+        (
+            "Reliable range",
+            "Hz",
+            "Reliable\nrange ({})",
+            [table["freq_min"].value, table["freq_max"].value],
+        ),
+        ("Median bias", "%", "Median\nbias ({})", [100 * np.asarray(table["relative_bias"])]),
+        ("Error of the mean lag", unit, "Error of the\nmean lag ({})", [lag_err]),
     )
-    bias.plot(size, 100 * table["relative_bias"], **line)
-    bias.set(ylabel="Median bias (%)", ylim=(0, None))
-    scale, unit = time_unit(
-        min(table["lag_err"].value[table["n_reliable"] > 0].max(initial=0), 1.0)
-    )
-    error.plot(size, table["lag_err"].value / scale, **line)
-    error.set(ylabel=f"Error of the\nmean lag ({unit})", ylim=(0, None), xlabel="Segment length")
-    for ax in axes:
-        ax.axvline(recommended, color=style.EXPECTED, lw=1.5, label="recommended", zorder=0)
-        ax.set_xscale("log")
-        ax.xaxis.set_major_locator(ticker.FixedLocator(size))
-        ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: format_time(x)))
-        ax.xaxis.set_minor_locator(ticker.NullLocator())
-    style.legend(count)
-    return axes
+    look = {"marker": "o"} | panels[0].style(keywords)
+    for number, (panel, (name, unit, label, curves)) in enumerate(
+        zip(panels, contents, strict=False)
+    ):
+        panel.axis("x", "Segment length", "s", log=True)
+        panel.axis("y", name, unit, label, number < 2 and bool(np.isfinite(curves).any()))
+        panel.hold(*curves, 0)
+        for curve in curves:
+            panel.line(size, curve, look)
+        if curves[1:]:
+            shade = {"color": look["color"], "alpha": 0.15, "lw": 0}
+            panel.ax.fill_between(
+                size / panel.scales["x"], *np.divide(curves, panel.scales["y"]), **shade
+            )
+        panel.mark("x", recommended, "recommended", color=look["color"], ls="--")
+    count = panels[0]
+    count.mark("y", ADVISED_SEGMENTS, f"advised m = {ADVISED_SEGMENTS}")
+    count.hold(ADVISED_SEGMENTS)
+    # A second plan's exposures would be written over the first's.
+    if is_first:
+        count.hold(10 * table["m"].max())
+        text = {
+            "textcoords": "offset points",
+            "ha": "left",
+            "rotation": 90,
+            "fontsize": "x-small",
+        }
+        for x, m, used in zip(
+            size / count.scales["x"], table["m"], table["exposure_used"].value, strict=True
+        ):
+            count.ax.annotate(
+                format_time(float(f"{used:.3g}")), (x, m), (2, 4), color=look["color"], **text
+            )
+        count.remarks.append("Beside each point: the exposure used")
+    return style.finish(panels)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -204,19 +217,21 @@ class SegmentPlan:
         """
         return self._table.copy()
 
-    def plot(self, axes: Axes | None = None) -> Any:
+    def plot(self, axes: Axes | None = None, **keywords: Any) -> Any:
         """Draw m, the reliable range, the bias and the error against segment length.
 
         Parameters
         ----------
         axes : four matplotlib.axes.Axes, optional
-            By default a new figure is made.
+            Fewer take the first panels. By default a new figure is made.
+        **keywords
+            ``color``, ``label`` and matplotlib's others for lines; see :doc:`/figures`.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        return plot_plan(self._table, self.segment_size, ADVISED_SEGMENTS, axes)
+        return plot_plan(self._table, self.segment_size, axes, keywords)
 
     def __repr__(self) -> str:
         layout = "{:1} {:>9} {:>7} {:>10} {:>22} {:>5} {:>7} {:>7} {:>10}"

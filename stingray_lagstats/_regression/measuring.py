@@ -388,7 +388,7 @@ def regress(inputs: Inputs, request: Request, bar: Any) -> tuple[Regression, lis
     ), fits
 
 
-def _warn_of_doubts(found: Regression, fits: list[FittedBand], given: Given) -> list[str]:
+def _warn_of_concerns(found: Regression, fits: list[FittedBand], given: Given) -> list[str]:
     """Warn of what must not wait for `check`, and return the notes for the summary."""
     is_spoilt = np.any(found.cells["fault"] == SHARED_NOISE, axis=1)
     measured = [fit.shared_noise for fit in fits if not fit.shared_noise.left]
@@ -423,13 +423,13 @@ def _warn_of_doubts(found: Regression, fits: list[FittedBand], given: Given) -> 
 
 
 def measure(given: Given, request: Request, bar: Any, inputs: Inputs | None = None) -> Regression:
-    """Measure what was read, unless its points are given, and warn of doubts."""
+    """Measure what was read, unless its points are given, and warn of concerns."""
     inputs = inputs or points_for(given, request, bar)
     if not varies(inputs.reference):
         raise constant_reference(given)
     found, fits = regress(inputs, request, bar)
     source = found.provenance
-    notes = (*source.notes, *_warn_of_doubts(found, fits, given))
+    notes = (*source.notes, *_warn_of_concerns(found, fits, given))
     found = replace(found, provenance=replace(source, notes=notes, **given.described))
     warn_of_changes(found)
     return found

@@ -24,7 +24,7 @@ _TOLERATED_CURVATURE = 0.5
 
 def _convergence(curves: list[FittedCurve]) -> Verdict:
     names = ", ".join(curve.name for curve in curves if not curve.converged)
-    finding = f"the fit did not settle for {names}." if names else "all fits settled."
+    finding = f"the fit did not converge for {names}." if names else "all fits converged."
     remedy = "Use a larger `dt` or wider bins of frequency, and see if the lags stay."
     status = lags.failing_if_all(np.array([not curve.converged for curve in curves[:-1] or curves]))
     status = warn_if(names) if status == "pass" else status
@@ -37,7 +37,7 @@ def _blocks(found: Regression) -> Verdict:
     finding = f"blocks last up to {found.units.time(longest)}" + (
         f", less than one cycle of {is_too_slow.sum()} bin(s)."
         if is_too_slow.any()
-        else ", which every bin can use."
+        else ", which is long enough for every bin."
     )
     remedy = "Use higher frequencies; if the data last longer, a larger `dt` or `block_size`."
     return Verdict("blocks", lags.failing_if_all(is_too_slow), longest, finding, BEYOND, remedy)
@@ -89,7 +89,7 @@ def _burst(found: Regression) -> Burst | None:
 
 
 def warn_of_changes(found: Regression) -> None:
-    """Warn of a burst that carries the result, and of a lag that is clearly not steady."""
+    """Warn of a burst that dominates the result, and of a lag that is clearly not steady."""
     warn_of_burst(_burst(found), found.provenance)
     if found.slices:
         warn_if_unsteady(steady_lag_verdict(found.slices))
@@ -99,7 +99,7 @@ def _cycles(found: Regression) -> Verdict:
     reference, is_used = found.reference, found.reliable.any(axis=0)
     widths = np.diff(found.edges)[is_used if is_used.any() else slice(None)]
     cycles = reference.points.time.size * reference.cadence * widths
-    finding = f"the narrowest bin that counts holds {cycles.min():.3g} independent frequencies."
+    finding = f"the narrowest bin in use holds {cycles.min():.3g} independent frequencies."
     remedy = f"Under {_FEWEST_CYCLES}, the errors have long tails. Use wider bins of frequency."
     # The lowest of the default octaves is always narrow, and is not the user's choice.
     is_thin = (

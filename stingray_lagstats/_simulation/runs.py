@@ -18,53 +18,38 @@ from .._statistics.periodograms import relative_bias
 
 # For each panel: its label, and its columns with their value for ideal Gaussian estimates.
 _PANELS = (
-    ("Coherence", (("mean_coherence", "mean coherence", None),)),
+    ("Mean\ncoherence", (("mean_coherence", None, None),)),
     ("Calibration", (("error_ratio", "error / scatter", 1.0), ("coverage", "1σ coverage", 0.6827))),
     ("Shape", (("skewness", "skewness", 0.0), ("kurtosis", "excess kurtosis", None))),
-    ("KS probability", (("ks_probability", "that the lags are Gaussian", 0.01),)),
+    ("KS p-value,\nif Gaussian", (("ks_probability", None, 0.01),)),
 )
 _VALUES_AT_ONCE = 2**20
 
 
-def plot_trials(summary: Any, axes: Any) -> Any:
+def plot_trials(summary: Any, axes: Any, keywords: style.Style) -> Any:
     """Draw the table from `MonteCarloRuns.summary`."""
-    axes = style.panels(axes, (2.2, 1.3, 1.3, 1.3, 1.3))
+    top, *lower = panels = style.panels(axes, 1.9, 1.15, 1.15, 1.15, 1.15)
     freq, intrinsic, mean, error = (
         summary[n].value for n in ("freq", "intrinsic_lag", "mean_lag", "mean_lag_err")
     )
-    scale = style.lag_axis(axes[0], np.minimum(intrinsic, mean), np.maximum(intrinsic, mean))
-    axes[0].plot(freq, intrinsic / scale, color=style.INTRINSIC, ls="--", label="intrinsic")
-    axes[0].errorbar(
-        freq,
-        mean / scale,
-        error / scale,
-        fmt="o",
-        ms=3,
-        lw=1,
-        color=style.MEASURED,
-        label="mean of the trials",
-    )
-    for ax, (label, columns) in zip(axes[1:], _PANELS, strict=True):
-        for (name, text, ideal), colour in zip(
-            columns, (style.MEASURED, style.EXPECTED), strict=False
-        ):
-            ax.plot(
-                freq,
-                np.maximum(summary[name], 1e-6) if name == "ks_probability" else summary[name],
-                color=colour,
-                label=text,
-            )
+    # The bins adjoin, and all have one width.
+    ends = freq + np.array([[-0.5], [0.5]]) * (freq[1] - freq[0]) if freq.size > 1 else None
+    for panel in panels:
+        panel.frequency_axis()
+    top.lag_axis(np.minimum(intrinsic, mean - error), np.maximum(intrinsic, mean + error))
+    look = top.style(keywords, "mean of the trials")
+    top.points(style.Points(freq, ends, mean, error, np.ones(freq.size, dtype=bool)), look)
+    top.guide(freq, intrinsic, look, "intrinsic", "--")
+    for panel, (label, columns) in zip(lower, _PANELS, strict=False):
+        panel.axis("y", label, log=(is_log := label.startswith("KS")))
+        for (name, text, ideal), dashes in zip(columns, ("-", "--"), strict=False):
+            values = np.maximum(summary[name], 1e-6) if is_log else np.asarray(summary[name])
+            panel.line(freq, values, look, label=text, ls=dashes, marker="none")
+            panel.hold(values, ideal or np.nan)
             if ideal is not None:
-                ax.axhline(ideal, color=colour, ls=":", lw=1)
-        ax.set_ylabel(label)
-    axes[-1].set(yscale="log", ylim=(5e-7, 2), xlabel=style.FREQUENCY_LABEL)
-    for ax in axes:
-        ax.set_xscale("log")
-        style.mark_frequency(
-            ax, summary.meta["nu_crit"], r"$\nu_\mathrm{crit}$" if ax is axes[0] else None, "-"
-        )
-        style.legend(ax)
-    return axes
+                panel.mark("y", ideal)
+    style.mark_limits(panels[:1], look, summary.meta["nu_crit"])
+    return style.finish(*([panel] for panel in panels))
 
 
 def _distribution(lag: Floats, error: Floats, intrinsic: Floats) -> dict[str, Floats]:
@@ -173,19 +158,21 @@ class MonteCarloRuns(ReadOnlyArrays):
             meta=meta,
         )
 
-    def plot(self, axes: Axes | None = None) -> Any:
+    def plot(self, axes: Axes | None = None, **keywords: Any) -> Any:
         """Draw the `summary`.
 
         Parameters
         ----------
         axes : five matplotlib.axes.Axes, optional
-            By default a new figure is made.
+            Fewer take the first panels. By default a new figure is made.
+        **keywords
+            ``color``, ``label`` and matplotlib's others for ``errorbar``; see :doc:`/figures`.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        return plot_trials(self.summary(), axes)
+        return plot_trials(self.summary(), axes, keywords)
 
     def __repr__(self) -> str:
         return (

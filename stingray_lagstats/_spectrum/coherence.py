@@ -31,9 +31,10 @@ def noise_levels(estimate: Estimate) -> tuple[Floats, Floats]:
 
 def corrected_coherence(estimate: Estimate) -> tuple[Floats, Floats]:
     """Return the intrinsic coherence and its error."""
-    noise, doubt = (np.outer(part, estimate.white_noise) for part in noise_levels(estimate))
+    noise, noise_err = (np.outer(part, estimate.white_noise) for part in noise_levels(estimate))
     coherence, error = intrinsic_coherence(
         estimate.matrix, estimate.measured_cross, noise, estimate.m
     )
-    shares = doubt / np.where(np.isnan(coherence), np.nan, np.stack(estimate.matrix[:2]) - noise)
+    signal = np.where(np.isnan(coherence), np.nan, np.stack(estimate.matrix[:2]) - noise)
+    shares = noise_err / signal
     return coherence, np.hypot(error, coherence * shares.sum(axis=0))

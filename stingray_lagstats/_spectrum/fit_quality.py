@@ -37,7 +37,7 @@ _SIGNAL_SIGMAS = 3.0
 
 
 class Agreement(NamedTuple):
-    """The goodness of the whole matrix and of the reliable lags, those lags, and any doubts."""
+    """The goodness of the whole matrix and of the reliable lags, those lags, and any concerns."""
 
     whole: Goodness
     of_lags: Goodness

@@ -17,7 +17,7 @@ from .._inference.curves import coherence_spline
 from .._inference.maximise import Optimum
 from .._inference.noise import holds_noise
 from .._inference.posterior import Data, Posterior, Term
-from .._inference.qpo_table import orbit_doubts, qpo_rows, with_orbit
+from .._inference.qpo_table import orbit_concerns, qpo_rows, with_orbit
 from .._inference.qpos import Residuals, promising_peak, require_within, to_frequencies, with_qpos
 from .._inference.result import LagFit, assemble
 from .._inference.segments import (
@@ -31,7 +31,7 @@ from .._inference.segments import (
 from .._inference.spectral_model import Component, SpectralModel
 from .._inference.starts import delays_outside, frequency_span
 from .._inference.ties import Tied
-from .._inference.wandering import wandering_doubts
+from .._inference.wandering import wandering_concerns
 from .._inference.wishart_likelihood import WishartLikelihood, as_matrix
 from .._models.cross_spectrum import as_process, total_of
 from .._models.parameters import FreeParameters
@@ -267,10 +267,10 @@ def fit_spectrum(
     noise = posterior.data.observations.pooled(posterior.of_observations(solution.theta))[1]
     found = judge(estimate, solution, expected, noise[2], used)
     concerns += narrow_peak(estimate, lines) + found.concerns
-    concerns += inexact_quadrature(inexact) + orbit_doubts(rows)
+    concerns += inexact_quadrature(inexact) + orbit_concerns(rows)
     if rows:
         were_sought = named is None and bool(posterior.model.qpos)
-        concerns += wandering_doubts(light_curves(estimate), lines, were_sought)
+        concerns += wandering_concerns(light_curves(estimate), lines, were_sought)
     concerns += remaining_bias(estimate, measured, solution, expected, noise, used)
     return assemble(
         solution,

@@ -137,7 +137,7 @@ def lag_spectrum(
         warning; zero says that there is none.
     veto_rate : float or Quantity, optional
         Of the events that a detector's list lacks, the rate in Hz of the steady ones; the others
-        are taken to follow the source. It is needed where only a header counts them.
+        are taken to vary with the source. It is needed where only a header counts them.
     **unknown
         Any other keyword is refused.
 

@@ -18,7 +18,7 @@ from .._energy.shape_errors import as_fields, without_scale
 from .._inference.goodness import POOR_FIT
 from .._inference.qpo_table import CHANCE_PHASE_ERROR
 from .._inference.qpos import is_narrow
-from .._inference.wandering import wandering_doubts
+from .._inference.wandering import wandering_concerns
 from .._inputs.points import BandCurves, Inputs
 from .._inputs.time_bins import aliasing_limit
 from .._regression.estimates import AMPLITUDES, complex_error, debiased
@@ -82,11 +82,11 @@ def _qpos(psd: Psd) -> list[tuple[float, float]]:
 
 
 def _wandering(found: Regression, psd: Psd, is_sum: bool) -> list[str]:
-    """Return the doubts about QPOs in the curves that were searched: a lone band is among them."""
+    """Return concerns about QPOs in the curves that were searched, which include a lone band."""
     curves = [found.reference, *(found.bands if len(found.bands) == 1 else ())]
     points = [curve.points.ordinary for curve in curves if curve]
     were_sought = not is_sum and found.settings["named_qpos"] is None
-    return wandering_doubts(
+    return wandering_concerns(
         [(one.time, one.value) for one in points], _qpos(psd), were_sought, found.units.unit
     )
 
@@ -191,8 +191,8 @@ def split_into_components(
     is_fractional = all(one.is_fractional for one in (*found.bands, found.reference) if one)
     of_data = [verdict for verdict in check(found).verdicts if verdict.name in _OF_THE_DATA]
     of_data += _of_all(best)
-    for doubt in (doubts := _wandering(found, best.psd, model is not None)):
-        warn(doubt)
+    for concern in (concerns := _wandering(found, best.psd, model is not None)):
+        warn(concern)
     spectra = []
     for number, is_incoherent in enumerate(incoherent(best, again)):
         freq, span, name = _place(best, number, found.units)
@@ -217,7 +217,7 @@ def split_into_components(
         why = np.where(is_measured, why, found.cells["fault"][:, 0])
         spread = np.linalg.norm(changes[1, :, -1, number]) / values[1, -1, number]
         verdicts = _of_one(best, number, float(spread), bool(is_incoherent))
-        notes = *found.provenance.notes, *doubts, f"This is component {number} alone: {name}."
+        notes = *found.provenance.notes, *concerns, f"This is component {number} alone: {name}."
         settings = found.settings | {"freq_edges": list(span), "component": name}
         measurement = Measurement(
             fields | {"reliable": why == ""},

@@ -1,4 +1,4 @@
-"""The fit of any model to a transfer function (Eq. M10), and the doubts about it."""
+"""The fit of any model to a transfer function (Eq. M10), and the concerns about it."""
 
 from typing import Any
 
@@ -62,32 +62,32 @@ def _minima(model: TransferModel, rough: Folding, found: Regression) -> tuple[Pr
     return (problem, minima) if off @ off < _SAME_FOLDING else (exact, exact.search())
 
 
-def _doubts_of_data(result: Any) -> list[str]:
-    faults, doubts = result._found.cells["fault"], []
+def _concerns_of_data(result: Any) -> list[str]:
+    faults, concerns = result._found.cells["fault"], []
     if not np.any(np.isfinite(result.lag_err) & (result.lag_err > 0)):
-        doubts.append("No band is significantly coherent, so noise alone has set the parameters.")
+        concerns.append("No band is significantly coherent, so noise alone has set the parameters.")
     if spoilt := np.flatnonzero(
         np.isin(faults, [SHARED_NOISE, NO_CONVERGENCE]).any(axis=1)
     ).tolist():
         names = ", ".join(result.names[k] for k in spoilt)
-        doubts.append(f"The values of {names} are in doubt, and so is the fit; see check().")
-    return doubts
+        concerns.append(f"The values of {names} are unreliable, and so is the fit; see check().")
+    return concerns
 
 
-def _doubts_of_fit(problem: Problem, minima: list[Minimum], is_uneven: Any) -> list[str]:
+def _concerns_of_fit(problem: Problem, minima: list[Minimum], is_uneven: Any) -> list[str]:
     best, names = minima[0], np.array(problem.model.free_names)
     information, goodness = best.jacobian.T @ best.jacobian, goodness_of(problem, best.theta)
-    is_lost, doubts = inverse_information(information)[1], []
+    is_lost, concerns = inverse_information(information)[1], []
     if not best.converged:
-        doubts.append("The fit did not converge; start it from other values, or give `bounds`.")
+        concerns.append("The fit did not converge; start it from other values, or give `bounds`.")
     if goodness.p_value < POOR_FIT:
-        doubts.append(
+        concerns.append(
             f"The model does not describe the data: {goodness}. Try another, or other starts."
         )
     if is_lost.any():
-        doubts.append(f"The data do not determine {', '.join(names[is_lost])}; hold one `fixed`.")
+        concerns.append(f"The data do not determine {', '.join(names[is_lost])}; hold one `fixed`.")
     if is_uneven.any():
-        doubts.append(
+        concerns.append(
             f"Do not quote the errors of {', '.join(names[is_uneven])}: χ² is close to a bound, "
             "or far from a parabola. Use the posterior, from sample()."
         )
@@ -96,15 +96,15 @@ def _doubts_of_fit(problem: Problem, minima: list[Minimum], is_uneven: Any) -> l
         if rise < 2 * THREE_SIGMA_FALL < apart @ information @ apart - rise and other.converged:
             values = problem.model.values(other.theta)
             at = ", ".join(f"{name} = {values[name]:.3g}" for name in names)
-            doubts.append(f"Another minimum is only {rise:.1f} higher in χ², at {at}.")
+            concerns.append(f"Another minimum is only {rise:.1f} higher in χ², at {at}.")
             break
-    return doubts
+    return concerns
 
 
 def fit_transfer(
     result: Any, given: Any, wanted: Constraints, gain: str, response: Any
 ) -> TransferFit:
-    """Minimise χ² from each start, check the curvature against the profiles, and warn of doubts."""
+    """Minimise χ² from each start, check the curvature against the profiles, and warn."""
     # The built-in models leave the strength of each band's variations open.
     is_open = one_of(gain, GAINS, "gain") == "model" and isinstance(given, str)
     with one_thread():
@@ -122,7 +122,7 @@ def fit_transfer(
             if lowest.chi2 > minima[0].chi2 - _LOWER:
                 break
             minima.insert(0, problem.minimise(lowest.theta))
-        doubts = _doubts_of_data(result) + _doubts_of_fit(problem, minima, is_uneven)
-    if doubts:
-        warn(" ".join(doubts))
-    return TransferFit._of(result, problem, minima, doubts)
+        concerns = _concerns_of_data(result) + _concerns_of_fit(problem, minima, is_uneven)
+    if concerns:
+        warn(" ".join(concerns))
+    return TransferFit._of(result, problem, minima, concerns)

@@ -140,9 +140,9 @@ def sample_posterior(
     stated = {name: _in_words(priors.get(name), low, high) for name, low, high in both}
     if has_left.any():
         warn(
-            f"The chain is too short, as any would be: {', '.join(np.array(names)[has_left])} ran "
-            "away, since neither the data nor the prior sets a limit. Do not use these draws. Fit "
-            "again with `bounds`, or give `priors`."
+            f"The chain is too short, and cannot converge: {', '.join(np.array(names)[has_left])} "
+            "ran away, since neither the data nor the prior sets a limit. Do not use these draws. "
+            "Fit again with `bounds`, or give `priors`."
         )
     elif done < needed:
         warn(

@@ -1,27 +1,30 @@
 """The panels that the paper's figures share."""
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 from matplotlib import pyplot as plt
 
-from .._common.plot_style import FREQUENCY_LABEL
+from .._common.plot_style import WIDTH
 from ._trials import Outcome
 from .presets import EXPERIMENTS
 
+FREQUENCY_LABEL = "Frequency (Hz)"
 BIAS_LABEL = "Relative bias"
-MEAN_BIAS_LABEL = "Mean relative bias up to Nyquist/2"
+MEAN_BIAS_LABEL = "Mean relative bias\nup to Nyquist/2"
 GUIDE: dict[str, Any] = {"color": "0.3", "ls": ":", "lw": 1}
 MODEL: dict[str, Any] = {"color": "k", "ls": "--", "lw": 1}
 
 
 def grid(title: str, rows: int = 1, columns: int = 1, **sharing: Any) -> Any:
     """Return a 2-D array of axes in a new figure."""
-    size = (max(3.1 * columns + 1.5, 7.5), max(2.4 * rows + 1, 4.8))
+    # One panel across suits a journal's column, and more suit its page.
+    size = (WIDTH if columns == 1 else max(2 * WIDTH, 2.1 * columns), 2.1 * rows + 1.7)
     figure, axes = plt.subplots(
         rows, columns, figsize=size, squeeze=False, layout="constrained", **sharing
     )
-    figure.suptitle(title)
+    figure.suptitle(fill(title, int(12 * size[0])), fontsize="medium")
     return axes
 
 
@@ -32,9 +35,16 @@ def shared_legend(axes: Any) -> Any:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     figure = axes.flat[0].figure
-    columns = min(len(entries), int(figure.get_figwidth() / 1.8))
+    # A column of the legend takes about this many inches.
+    width = 0.6 + 0.065 * max(map(len, entries))
+    columns = min(len(entries), int(figure.get_figwidth() / width))
     figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+        entries.values(),
+        entries,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
     )
     return axes
 
@@ -59,7 +69,6 @@ def bias_axis(ax: Any, low: float = -0.2, high: float = 1.05) -> None:
 def cross_spectrum_panels(title: str, outcomes: dict[str, Outcome], marker: str = "") -> Any:
     """Draw the mean cross-periodogram's two parts, the mean lag and its bias (Figs. 1, 6, 8)."""
     axes = grid(title, 2, 2, sharex=True)
-    axes.flat[0].figure.set_size_inches(10, 7)
     real, imaginary, lag, bias = axes.flat
     for label, outcome in outcomes.items():
         curves = (outcome.cross.real, outcome.cross.imag, outcome.lag, outcome.bias)

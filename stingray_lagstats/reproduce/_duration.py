@@ -107,7 +107,7 @@ def figure_3(outcomes: Outcomes) -> Any:
 def figure_4(outcomes: Outcomes) -> Any:
     """Draw the bias of ever longer light curves."""
     axes = drawing.grid(
-        "Fig. 4: bias of CD1 (faint: simulated; squares: its mean; bold: Eq. 13)", 2, sharex=True
+        "Fig. 4: bias of CD1 (faint: simulated; squares: its mean; bold: predicted)", 2, sharex=True
     )
     for ax, (title, group) in zip(axes.flat, _LONGER.items(), strict=True):
         for index, outcome in enumerate(outcomes[chosen] for chosen in group):
@@ -119,8 +119,8 @@ def figure_4(outcomes: Outcomes) -> Any:
             middle = np.exp(np.log(outcome.freq[used]).mean())
             ax.plot(middle, outcome.mean_bias().value, "s", color=colour, mec="k", zorder=3)
         ax.axvline(outcome.nyquist / 2, label="Nyquist/2", **drawing.MODEL)
-        ax.set(title=title, xscale="log", ylabel=drawing.BIAS_LABEL, ylim=(0, 0.45))
-        ax.legend(fontsize="small", ncols=2, loc="upper right")
+        ax.set(title=title, xscale="log", ylabel=drawing.BIAS_LABEL, ylim=(0, 0.55))
+        ax.legend(fontsize="x-small", ncols=3, loc="upper right")
     ax.set_xlabel(drawing.FREQUENCY_LABEL)
     return axes
 
@@ -131,7 +131,7 @@ def figure_12(outcomes: Outcomes) -> Any:
     ax, outcome = axes[0, 0], outcomes[setup("CD1", "LS102.4")]
     ax.plot(outcome.freq, outcome.bias, label="simulated")
     for label, psd in _OTHER_PSDS.items():
-        ax.plot(outcome.freq, _predicted(psd), ls="--", label=f"Eq. 13, {label}")
+        ax.plot(outcome.freq, _predicted(psd), ls="--", label=f"predicted, {label}")
     drawing.bias_axis(ax, 0, 0.5)
     return drawing.against_frequency(axes, drawing.BIAS_LABEL)
 

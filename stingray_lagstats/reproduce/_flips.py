@@ -51,7 +51,6 @@ def claims(outcomes: Outcomes) -> list[Claim]:
 def figure_5(outcomes: Outcomes) -> Any:
     """Draw the mean lag through a flip, and the phase's distribution around it."""
     axes = drawing.grid("Fig. 5: phase flipping (CD3, 102.4 ks)", 2, 2)
-    axes.flat[0].figure.set_size_inches(10, 7)
     spectrum, outcome = axes[0, 0], outcomes[_DELAY]
     spectrum.plot(outcome.freq, outcome.lag, color="C1", label="mean")
     spectrum.plot(outcome.freq, outcome.intrinsic, label="intrinsic", **drawing.MODEL)

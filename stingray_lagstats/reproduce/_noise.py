@@ -60,7 +60,7 @@ def figure_9(outcomes: Outcomes) -> Any:
 
 
 def figure_10(outcomes: Outcomes) -> Any:
-    """Draw the phase's distribution as it turns uniform."""
+    """Draw the phase's distribution as it becomes uniform."""
     axes = drawing.grid("Fig. 10: distribution of the phase (THRF1, 40.8 ks, S/N 9)", 1, 3)
     for chosen, frequencies in KEPT_PHASES.items():
         for ax, freq in zip(axes.flat, frequencies, strict=True):
@@ -75,8 +75,8 @@ def figure_11(outcomes: Outcomes) -> Any:
     for snr in SNR_PAIRS:
         outcome = outcomes[noisy("THRF1", "LS40.8", snr)]
         ax.plot(outcome.freq, outcome.coherence, "o", ms=3, label=f"S/N {snr}")
-        ax.plot(outcome.freq, _eq_25(outcome), label="Eq. 25", **drawing.MODEL)
-    ax.axhline(1 / 20, label="1/m", **drawing.GUIDE)
+        ax.plot(outcome.freq, _eq_25(outcome), label="coherence fit", **drawing.MODEL)
+    ax.axhline(1 / 20, label="noise floor, 1/m", **drawing.GUIDE)
     return drawing.against_frequency(axes, "Mean coherence")
 
 
@@ -95,7 +95,7 @@ def figures_d10_to_d12(outcomes: Outcomes) -> Any:
             top.plot(outcome.freq, outcome.bias, lw=1, label=experiment)
             bottom.plot(outcome.freq, outcome.coherence, lw=1)
         for ax in (top, bottom):
-            ax.axvline(outcome.nu_crit, label="ν_crit", **drawing.MODEL)
+            ax.axvline(outcome.nu_crit, label="noise limit", **drawing.MODEL)
         top.set_title(f"S/N {snr}")
         drawing.bias_axis(top, -0.5, 1.5)
     return drawing.against_frequency(axes, drawing.BIAS_LABEL, "Mean coherence")

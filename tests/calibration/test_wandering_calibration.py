@@ -8,7 +8,7 @@ from wandering_sources import DELAY, Line, binary, drift, wander
 
 import stingray_lagstats as sl
 from stingray_lagstats._inference.priors import FALSE_ALARM
-from stingray_lagstats._inference.wandering import wandering_doubts
+from stingray_lagstats._inference.wandering import wandering_concerns
 
 pytestmark = pytest.mark.slow
 HARMONICS = [Line(), Line(0.05, 6, phase=0.5)]
@@ -104,7 +104,7 @@ def test_steady_frequencies_seldom_seem_to_wander(name):
 
     def trial(number):
         curves = binary(np.random.default_rng(FIRST_SEED + number), **source)[:2]
-        return (bool(wandering_doubts([(one.time, one.counts) for one in curves], lines, True)),)
+        return (bool(wandering_concerns([(one.time, one.counts) for one in curves], lines, True)),)
 
     share = repeat(trial, count)[0].mean()
     publish("steady-qpos", name, f"{share:.2%}")

@@ -34,7 +34,7 @@ def test_anticorrelated_fluxes_are_told_that_their_errors_are_in_doubt():
     write_csv(np.column_stack(reference), "time,flux,flux_err", "b.csv")
     with pytest.warns(sl.LagStatsWarning, match="Reverse one band's variations"):
         lags = sl.likelihood_lags("a.csv", "b.csv", time_unit="s")
-    assert "every lag holds half a period" in lags.summary()
+    assert "every lag includes half a period" in lags.summary()
     offset = np.angle(-np.exp(2j * np.pi * lags.freq * (lags.lag - 2 * DAY)))
     assert np.all(np.abs(offset) < 3 * lags.phase_err)
 

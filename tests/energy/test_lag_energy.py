@@ -288,7 +288,7 @@ def test_a_dead_band_is_one_unreliable_point(seed):
     assert_allclose(found.lag[:2], alone.lag)
     assert_allclose(found.lag_err[:2], alone.lag_err, rtol=0.3)
     assert "no variability" in repr(found)
-    assert "2 band(s) without a lag" in [text.get_text() for text in found.plot().texts]
+    assert "2 band(s) without a lag" in found.plot().get_legend().get_title().get_text()
 
 
 def test_a_range_without_events_is_one_unreliable_point(events, spectrum):

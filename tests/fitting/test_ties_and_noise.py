@@ -152,7 +152,7 @@ def test_poisson_noise_is_held_for_each_observation_unless_refuted(counts, route
     assert_allclose(fit.noise, expected, rtol=1e-6 if route == "segments" else 0.02)
     assert_within(fit.params["delay"], 50, fit.errors["delay"])
     overstated = ROUTES[route](with_errors(counts, 2))
-    with pytest.warns(sl.LagStatsWarning, match=r"refute the noise.*about 0\.\d+ times the"):
+    with pytest.warns(sl.LagStatsWarning, match=r"reject the fixed noise.*about 0\.\d+ times the"):
         overstated.fit(sl.ConstantLag(), noise="poisson")
 
 
@@ -198,7 +198,7 @@ def test_held_noise_keeps_a_lorentzian_of_maxi_j1820_from_becoming_the_noise(dat
     with pytest.warns(sl.LagStatsWarning, match="too broad to be told from the white noise"):
         free = lags.fit(model, qpos=[])
     # Its noise is a few per cent under Poisson's, as dead time would leave it.
-    with pytest.warns(sl.LagStatsWarning, match="refute the noise"):
+    with pytest.warns(sl.LagStatsWarning, match="reject the fixed noise"):
         held = lags.fit(model, qpos=[], noise="poisson")
     widest = [max(fit.params[f"half_width_{k}"] for k in range(4)) for fit in (held, free)]
     assert widest[0] < lags.freq[-1] / 2 < widest[1]

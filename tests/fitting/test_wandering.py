@@ -11,7 +11,7 @@ from stingray_lagstats._inference.segments import light_curves
 from stingray_lagstats._inference.wandering import (
     chance_if_steady,
     chance_of_slow_change,
-    wandering_doubts,
+    wandering_concerns,
 )
 from stingray_lagstats._models.components import Voigt, half_width_of_voigt
 from stingray_lagstats._regression.grid import FrequencyGrid
@@ -56,9 +56,9 @@ def test_the_segments_give_back_the_light_curves(options):
 
 def test_one_qpo_that_moves_is_told_from_two_that_do_not():
     lines = [(3.4, 0.14), (2.7, 0.11)]
-    [doubt] = wandering_doubts(points(change=drift(0.12)), lines, True)
-    assert "2.7 Hz, 3.4 Hz are probably one QPO that wanders" in doubt
-    assert not wandering_doubts(points([Line(freq=2.7), Line(freq=3.4)]), lines, True)
+    [concern] = wandering_concerns(points(change=drift(0.12)), lines, True)
+    assert "2.7 Hz, 3.4 Hz are probably one QPO that wanders" in concern
+    assert not wandering_concerns(points([Line(freq=2.7), Line(freq=3.4)]), lines, True)
 
 
 def test_a_change_between_observations_is_seen_across_their_gap():
@@ -72,9 +72,9 @@ def test_a_change_between_observations_is_seen_across_their_gap():
 def test_a_blend_is_left_open_unless_the_user_asked_for_it(has_curves):
     curves = points([Line(freq=2.8), Line(freq=3.2)]) * has_curves
     lines = [(2.8, 0.12), (3.2, 0.13)]
-    [doubt] = wandering_doubts(curves, lines, True)
-    assert "cannot tell" in doubt
-    assert not wandering_doubts(curves, lines, False)
+    [concern] = wandering_concerns(curves, lines, True)
+    assert "cannot tell" in concern
+    assert not wandering_concerns(curves, lines, False)
 
 
 def test_a_fit_to_segments_warns():

@@ -8,7 +8,7 @@ from matplotlib.collections import PathCollection
 from numpy.testing import assert_allclose
 
 import stingray_lagstats as sl
-from stingray_lagstats._common.plot_style import measured_lags
+from stingray_lagstats._common.plot_style import Points, finish, panels, span
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,7 @@ def test_the_hard_and_the_soft_lag_both_stand_clear_of_zero(many):
     heights = to_height(np.c_[freq, lag])[:, 1] - to_height([1, 0])[1]
     assert np.all(heights[(freq > 0.1) & (freq < 0.5)] > 0.1)
     assert np.all(heights[freq > 2] < -0.05)
-    assert "2047 frequencies merged" in ax.texts[0].get_text()
+    assert "merged" in ax.get_legend().get_title().get_text()
     assert reliable_points(many.plot(merge=False)[0])[0].size == many.reliable.sum()
 
 
@@ -91,12 +91,18 @@ def test_a_qpo_above_the_aliasing_limit_is_shown_and_marked():
 
 def test_a_lag_beyond_the_axis_becomes_an_arrowhead():
     ax, freq = plt.subplots()[1], np.array([1.0, 2, 3])
-    measured_lags(ax, freq, np.array([1, 90, -70]), np.array([1, 80, 60]), freq < 2)
+    points = Points(freq, None, np.array([1, 90, -70]), np.array([1, 80, 60]), freq < 2)
+    (panel,) = panels(ax, 1)
+    panel.lag_axis(*span(points))
+    panel.points(points, panel.style({}))
+    finish([panel])
     arrowheads = np.vstack(
         [c.get_offsets() for c in ax.collections if isinstance(c, PathCollection)]
     )
     assert ax.get_ylim()[1] < 3
     assert_allclose(arrowheads, [[3, 0], [2, 1]], atol=0.02)
+    ax.set_ylim(-100, 100)
+    assert not any(len(c.get_offsets()) for c in ax.collections if isinstance(c, PathCollection))
 
 
 def test_jackknife_errors_are_merged_without_the_segments(pair):

@@ -161,9 +161,12 @@ def test_the_table_and_the_figure_have_every_reliable_lag(found):
     assert_allclose(table["freq_low"][:4].value, found.edges[:-1])
     assert_allclose(table["energy_low"][::4].value, ENERGIES[:-1])
     top, bottom = found.plot(title="$x_$")
-    shown = np.where(found.reliable, found.lag, np.nan)
-    assert_allclose([bars[0].get_ydata() for bars in top.containers], shown)
-    assert_allclose([bars[0].get_ydata() for bars in bottom.containers], shown.T)
+    for ax, rows, masks in (
+        (top, found.lag, found.reliable),
+        (bottom, found.lag.T, found.reliable.T),
+    ):
+        for bars, lag, reliable in zip(ax.containers, rows, masks, strict=True):
+            assert_allclose(bars[0].get_ydata(), lag[reliable])
     top.figure.canvas.draw()
 
 

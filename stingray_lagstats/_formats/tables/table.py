@@ -204,7 +204,9 @@ def _require_one_curve(
             may_be_counts or (kind == "wavebands" and is_series)
         ):
             raise InputError(message)
-        rows.doubt(f"The column {name} was taken for a measurement, and not a filter", message)
+        rows.warn_of_guess(
+            f"The column {name} was taken for a measurement, and not a filter", message
+        )
 
 
 def _flag_bad_rows(rows: Rows, table: Table, names: dict[int, str], flux_name: str) -> None:

@@ -238,7 +238,7 @@ def _add_exposure(rows: Rows, last: Floats, label: str, is_xronos: bool, least: 
         is_whole = np.median(known) > _NEARLY_WHOLE
         rows.exposure = last if is_whole else None
         choice = "used to leave bins out" if is_whole else "not used"
-        rows.doubt(
+        rows.warn_of_guess(
             f"A last column that could be the exposure was {choice}",
             f"The last column of {rows.name} could be the exposure or a background, and was "
             f"{choice}. Name the columns in a comment such as '! time rate error fracexp'.",
@@ -293,7 +293,7 @@ def read_qdp(file: TextFile, options: ReadOptions) -> Rows:
         refuse_limits([titles[flux[0]]], name)
     has_more = any(not _BACKGROUND.match(titles[vector[0]]) for vector in series[1:])
     if (has_more or flux != others[0]) and chosen is None and options.band_index is None:
-        rows.doubt(
+        rows.warn_of_guess(
             f"Of several series, that in column {flux[0]} was read",
             f"{name} holds several series, and that in column {flux[0]}, from zero, was read. "
             "Choose one with `band_index=0`, `band_index=1` and so on, or with `rate_column`.",
