@@ -69,7 +69,7 @@ def test_stingrays_spectrum_is_judged_while_it_has_its_light_curves():
 def test_one_slice_cannot_fail():
     curves = epochs(np.random.default_rng(0), [100], n=20)
     verdict = sl.likelihood_lags(*curves).check()["steady lag"]
-    assert (verdict.status, verdict.value, "cannot show" in verdict.finding) == ("pass", 1, True)
+    assert (verdict.status, verdict.value, "too few" in verdict.finding) == ("pass", 1, True)
 
 
 def test_subtracted_shared_noise_is_taken_out_at_each_flux():
