@@ -1,204 +1,504 @@
-"""Colours, figures and the lag axis that the plots share."""
+"""What all the plots share: their units, limits, colours, guides and legend.
 
-from typing import Any
+A plot gets its `Plotter` objects from `panels`, draws on them in s and Hz, and calls `finish`. A
+panel stays with its Axes, which is how a later result learns what is already there.
+"""
+
+import re
+import warnings
+from collections.abc import Sequence
+from itertools import pairwise
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
+from matplotlib import cbook, colormaps, colors, rcParams, ticker
 from matplotlib import pyplot as plt
-from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.container import Container
+from matplotlib.figure import SubplotParams
+from matplotlib.layout_engine import TightLayoutEngine
+from matplotlib.lines import Line2D
 
 from .arrays import Booleans, Floats
-from .errors import InputError
+from .errors import InputError, InputTypeError
 from .units import time_unit
 
-MEASURED, UNRELIABLE, EXPECTED, INTRINSIC, LIMIT = (
-    "#0b4f8a",
-    "#a9a9a9",
-    "#d95f02",
-    "#222222",
-    "#b2182b",
-)
-QPO = "#1b9e77"
-FREQUENCY_LABEL = "Frequency (Hz)"
-# Lags that span more than this many times their lower quartile get a compressed axis.
+Style = dict[str, Any]
+
+# Shrunk from this many inches to a column of 88 mm, 10-point text is 8 points high.
+WIDTH = 4.2
+GUIDE = "0.35"
+SIGN = "positive: band lags"
+MERGED = "Frequencies merged for display"
+_DAY = u.day.to(u.s)
+_TIMES = {"µs": 1e-6, "ms": 1e-3, "s": 1.0, "ks": 1e3, "d": _DAY, "days": _DAY}
+_FREQUENCIES = {"µHz": 1e-6, "mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "1/day": 1 / _DAY}
+_OF_BARS = ("ecolor", "elinewidth", "elinestyle", "capsize", "capthick", "barsabove", "errorevery")
+_MARKERS = "osD^vP"
+# Values that span more than this many times their lower quartile get a compressed axis.
 _WIDE_RANGE = 40
 _PLAIN_SIGMAS = 5
+# The points of a family are spread over this share of a bin, so that their bars stay apart.
+_SPREAD = 0.3
 
 
-def panels(axes: Any, heights: tuple[float, ...]) -> Any:
-    """Return the given axes as an array, or new ones stacked in a figure."""
-    if axes is None:
-        size = (7.5, 1.2 + 1.1 * sum(heights))
-        _, axes = plt.subplots(
-            len(heights), sharex=True, figsize=size, height_ratios=heights, layout="constrained"
-        )
-    axes = np.ravel(np.array(axes, dtype=object))
-    if axes.size != len(heights):
-        raise InputError(f"This plot has {len(heights)} panel(s), and {axes.size} axes were given.")
-    return axes
+class Points(NamedTuple):
+    """Values in bins; `ends` has each bin's lower and upper edge as its two rows, if known."""
+
+    x: Floats
+    ends: Floats | None
+    value: Floats
+    error: Floats | None
+    reliable: Booleans
 
 
-def lag_panels(axes: Any, lower: float) -> Any:
-    """Return a panel for lags and a lower one of some height, or the one Axes that is given."""
-    return panels(axes, (3,) if axes is not None and np.size(axes) == 1 else (3, lower))
+def ends_of(edges: Floats) -> Floats:
+    """Return the `Points.ends` of adjoining bins."""
+    return np.array([edges[:-1], edges[1:]])
 
 
-def title(ax: Any, text: str | None) -> None:
-    """Put the user's text above the legend, as it is."""
-    if text:
-        ax.set_title(text, pad=22, parse_math=False, usetex=False)
+def _of_line(style: Style) -> Style:
+    return {key: value for key, value in style.items() if key not in _OF_BARS}
 
 
-def frequency_axis(unit: Any = u.s) -> tuple[float, str]:
-    """Return the factor on frequencies in Hz, and their label, for a plot in s or in days."""
-    return (u.day.to(u.s), "Frequency (1/day)") if unit == u.day else (1.0, FREQUENCY_LABEL)
+def _sizes(low: Floats, high: Floats) -> Floats:
+    sizes = np.maximum(np.abs(low), np.abs(high)).ravel()
+    return sizes[np.isfinite(sizes) & (sizes > 0)]
 
 
-def label_twos_and_fives(ax: Any) -> None:
-    """Label a short logarithmic axis at 1, 2 and 5 only, since more labels would collide."""
-    low, high = ax.get_xlim()
-    if high < 100 * low:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        ax.xaxis.set_major_formatter(ticker.LogFormatterSciNotation(minor_thresholds=(9, 9)))
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+def _small(sizes: Floats) -> float | None:
+    """Return the size of the small values, if a linear axis would flatten them."""
+    quartile = float(np.quantile(sizes, 0.25)) if sizes.size else 0.0
+    return quartile if sizes.max(initial=0) > _WIDE_RANGE * quartile else None
 
 
-def marker_size(n_points: int) -> float:
-    """Return a size at which this many points stay apart."""
-    return 3.5 if n_points < 200 else 1.8
+class Plotter(Artist):
+    """The record of what results have drawn on one Axes, and the means to draw more.
 
-
-def lag_axis(ax: Any, low: Floats, high: Floats, unit: Any = u.s) -> float:
-    """Label and limit an axis for lags in s that span these values, and return its unit in s.
-
-    With ``unit=u.day`` the axis is in days, and with ``unit=u.rad`` the values are phases.
+    It is an invisible artist, so that clearing the Axes clears it too.
     """
-    values = np.concatenate([low, high, [0.0]])
-    values = values[np.isfinite(values)]
-    largest = float(np.abs(values).max()) or 1.0
-    sizes = np.maximum(np.abs(low[: high.size]), np.abs(high))
-    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-    small = float(np.quantile(sizes, 0.25)) if sizes.size else largest
-    is_wide = largest > _WIDE_RANGE * small
-    fixed = {u.day: (u.day.to(u.s), "days"), u.rad: (1.0, "rad")}
-    scale, name = fixed.get(unit) or time_unit(min(small if is_wide else largest, 1.0))
-    bottom, top = values.min() / scale, values.max() / scale
-    if is_wide:
-        linear = 10 ** np.floor(np.log10(small / scale / 2))
-        ax.set_yscale("asinh", linear_width=linear)
-        ax.yaxis.set_major_locator(ticker.SymmetricalLogLocator(base=10, linthresh=linear))
-        ax.yaxis.set_minor_locator(ticker.NullLocator())
-        ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        ax.set_ylim(min(2 * bottom, -linear), max(2 * top, linear))
-    else:
-        margin = 0.08 * (top - bottom) or 1.0
-        ax.set_ylim(bottom - margin, top + margin)
-    ax.axhline(0, color=UNRELIABLE, lw=0.8, zorder=0)
-    quantity = "Phase lag" if unit == u.rad else "Lag"
-    ax.set_ylabel(f"{quantity} ({name})\npositive: band lags reference")
-    return scale
+
+    def __init__(self, ax: Any) -> None:
+        super().__init__()
+        self.set_visible(False)
+        self.ax = ax
+        self.units: dict[str, tuple[str, str]] = {}
+        self.scales = {"x": 1.0, "y": 1.0}
+        self.entries: dict[str, list[Any]] = {}
+        self.remarks: list[str] = []
+        self.bands: list[str] = []
+        self.amplitudes: list[tuple[str, str]] = []
+        self.held: list[float] = []
+        self.names: set[str] = set()
+        self._sizes = np.empty(0)
+        self._guides: set[Any] = set()
+        self._unfitted: list[tuple[Floats, Any]] = []
+        self._measured: list[Floats] = []
+        self._arrows: list[tuple[Floats, Floats, Any, Any]] = []
+        ax.add_artist(self)
+        ax.callbacks.connect("ylim_changed", self._place_arrows)
+
+    @classmethod
+    def of(cls, ax: Any) -> "Plotter":
+        """Return the panel of an Axes, with limits that will hold what it has now."""
+        panel = next((one for one in ax.artists if isinstance(one, cls)), None) or cls(ax)
+        panel.held = [end for end in ax.dataLim.intervaly if np.isfinite(end)]
+        return panel
+
+    def axis(
+        self, name: str, quantity: str, unit: str = "", label: str = "", log: bool = False
+    ) -> None:
+        """Give the "x" or "y" axis its quantity, and refuse another than it has.
+
+        The unit is that of the first result on it or on a shared axis, or else one that the
+        user's label names, or else `unit`. Any `label` has ``{}`` where the unit goes.
+        """
+        shared = getattr(self.ax, f"get_shared_{name}_axes")().get_siblings(self.ax)
+        others = [one for ax in shared for one in ax.artists if isinstance(one, Plotter)]
+        earlier = [one.units[name] for one in others if name in one.units]
+        if earlier and earlier[0][0] != quantity:
+            raise InputError(
+                f"This {name} axis shows '{earlier[0][0]}', and the plot needs '{quantity}'. Draw "
+                "it on other axes, or draw the same quantity for both results."
+            )
+        sizes = next((known for known in (_TIMES, _FREQUENCIES) if unit in known), {unit: 1.0})
+        texts = " ".join(getattr(ax, f"get_{name}label")() for ax in shared)
+        named = [word for word in re.findall(r"[(\[](.*?)[)\]]", texts) if word in sizes]
+        unit = earlier[0][1] if earlier else [*named, unit][0]
+        axis, is_new = getattr(self.ax, f"{name}axis"), name not in self.units
+        self.units[name], self.scales[name] = (quantity, unit), sizes[unit]
+        if log and not earlier and getattr(self.ax, f"get_{name}scale")() == "linear":
+            self.ax.set(**{f"{name}scale": "log"})
+        # The user's label stays, unless it leaves the unit in doubt.
+        is_labelled = axis.get_label_text() and (unit in named or not unit)
+        if is_new and not is_labelled and axis.majorTicks[0].label1.get_visible():
+            axis.set_label_text((label or quantity + " ({})" * bool(unit)).format(unit))
+
+    def frequency_axis(self, unit: Any = u.s) -> None:
+        """Put frequency along the bottom, for results in s or in days."""
+        self.axis("x", "Frequency", "1/day" if unit == u.day else "Hz", log=True)
+
+    def lag_axis(self, low: Floats, high: Floats, unit: Any = u.s, sign: bool = True) -> None:
+        """Make the y axis hold these lags: in days for ``u.day``, and as phases for ``u.rad``."""
+        sizes = _sizes(low, high)
+        typical = min(_small(sizes) or sizes.max(initial=0), 1.0)
+        name = {u.day: "days", u.rad: "rad"}.get(unit) or time_unit(typical)[1]
+        quantity = "Phase lag" if unit == u.rad else "Lag"
+        self.axis("y", quantity, name, quantity + " ({})" + f"\n{SIGN}" * sign)
+        self.about_zero(low, high)
+
+    def about_zero(self, low: Floats, high: Floats) -> None:
+        """Hold these values and zero, on an axis that is compressed if they span a wide range."""
+        ax, self._sizes = self.ax, np.append(self._sizes, _sizes(low, high) / self.scales["y"])
+        self.hold(low, high, 0)
+        self.mark("y", 0, color="0.7", ls="-")
+        if (small := _small(self._sizes)) and ax.get_autoscaley_on() and ax.get_yscale() != "log":
+            linear = 10 ** np.floor(np.log10(max(small / 2, self._sizes.max() / 1e4)))
+            ax.set_yscale("asinh", linear_width=linear)
+            # Ticks start a decade into the logarithmic part, to stay clear of that at zero.
+            decades = ticker.SymmetricalLogLocator(base=10, linthresh=15 * linear)
+            decades.set_params(numticks=7)
+            ax.yaxis.set_major_locator(decades)
+            ax.yaxis.set_minor_locator(ticker.NullLocator())
+            ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+
+    def hold(self, *values: Any) -> None:
+        """Make the y limits hold these values. Nothing else that a result draws moves them."""
+        flat = np.concatenate([np.ravel(one) for one in values]) / self.scales["y"]
+        is_shown = np.isfinite(flat) & ((flat > 0) | (self.ax.get_yscale() != "log"))
+        self.held += flat[is_shown].tolist()
+
+    def style(self, given: Style, name: str = "") -> Style:
+        """Return a result's keywords in full, with the cycle's next colour if they have none.
+
+        Without a label it gets `name`, with a number if that is taken.
+        """
+        style = cbook.normalize_kwargs({k: v for k, v in given.items() if v is not None}, Line2D)
+        fmt, label = style.pop("fmt", ""), style.pop("label", None)
+        if fmt == "none":
+            fmt, style = "", {"marker": "none"} | style
+        # An empty line makes matplotlib read `fmt`, check the keywords and advance its cycle.
+        try:
+            (line,) = self.ax.plot([], [], *fmt.split(), **_of_line(style))
+        except AttributeError as error:
+            raise InputTypeError(f"{error}. A plot takes those of matplotlib's errorbar.") from None
+        line.remove()
+        if line.get_marker() != "None":
+            style["marker"] = line.get_marker()
+        if re.search("[-:]", fmt):
+            style["linestyle"] = line.get_linestyle()
+        if label is None:
+            names = (name, *(f"{name} ({k})" for k in range(2, len(self.entries) + 2)))
+            label = next(one for one in names if one not in self.entries)
+        self.names.add(str(label))
+        return style | {"color": line.get_color(), "label": str(label)}
+
+    def enter(self, artist: Any, label: str | None) -> None:
+        """Put an artist in the legend, unless its label is there."""
+        if label and label != "_nolegend_":
+            if label not in self.entries:
+                artist.set_label(label)
+            self.entries.setdefault(label, []).append(artist)
+
+    def line(self, x: Any, y: Any, style: Style, **own: Any) -> None:
+        """Draw a result's curve; `own` overrides its keywords."""
+        style = _of_line(style) | own
+        style, label = cbook.normalize_kwargs(style, Line2D), style.get("label")
+        style = {"markersize": 0.6 * rcParams["lines.markersize"]} | style | {"label": None}
+        self.enter(self.ax.plot(x / self.scales["x"], y / self.scales["y"], **style)[0], label)
+
+    def guide(self, x: Floats, y: Floats, style: Style, label: str, linestyle: Any) -> None:
+        """Draw a thin curve in a result's colour, unless the same one is there."""
+        if (key := (label, x.tobytes(), y.tobytes())) not in self._guides:
+            self._guides.add(key)
+            thin = {"color": style["color"], "alpha": style.get("alpha"), "lw": 0.9}
+            self.line(x, y, thin, label=label, ls=linestyle)
+
+    def crosses(self, x: Floats, y: Floats, style: Style, label: str) -> None:
+        """Draw crosses in a result's colour."""
+        self.line(x, y, {"color": style["color"]}, marker="x", ms=5, ls="none", label=label)
+
+    def mark(self, name: str, value: float, label: str = "", **look: Any) -> None:
+        """Draw a line across the panel at some "x" or "y", once; at an x only among the data."""
+        value /= self.scales[name]
+        is_inside = name == "y" or self.ax.dataLim.containsx(value)
+        if is_inside and (key := (name, label, f"{value:.6g}")) not in self._guides:
+            self._guides.add(key)
+            look = {"color": GUIDE, "ls": ":", "lw": 0.9, "zorder": 1} | look
+            self.enter((self.ax.axhline if name == "y" else self.ax.axvline)(value, **look), label)
+
+    def points(self, points: Points, style: Style, shift: float = 0.0) -> None:
+        """Draw values with their errors and widths, moved by a share of a bin if need be.
+
+        Unreliable ones are pale and open, and those beyond the axis are arrowheads at its edge.
+        """
+        x, y = points.x / self.scales["x"], points.value / self.scales["y"]
+        ends = None if points.ends is None else points.ends / self.scales["x"]
+        if shift and ends is not None:
+            x = x + 2 * shift * np.abs(ends[int(shift > 0)] - x)
+        elif shift:
+            x = x + 0.5 * shift * np.ptp(x) / x.size
+        bars: Style = {} if ends is None else {"xerr": np.abs(ends - x)}
+        if points.error is not None:
+            error, far = points.error / self.scales["y"], 1e3 * np.abs([1, *self.held]).max()
+            bars["yerr"] = np.where(np.isinf(error), far, error)
+        size = rcParams["lines.markersize"] * (0.6 if x.size < 200 else 0.3)
+        look = {"marker": "o", "linestyle": "none", "markersize": size, "zorder": 3}
+        look |= {"linewidth": rcParams["lines.linewidth"] * 2 / 3} | style | {"label": None}
+        pale = {"markerfacecolor": "none", "linestyle": "none", "zorder": look["zorder"] - 1}
+        pale["alpha"] = 0.35 * look.get("alpha", 1)
+        before = self.ax.dataLim.intervalx.copy()
+        for mask, own in ((points.reliable, look), (~points.reliable, look | pale)):
+            # Even without a reliable point, the legend must name the result.
+            if (mask := mask & np.isfinite(y)).any() or own is look:
+                errors = {key: values[..., mask] for key, values in bars.items()}
+                drawn = self.ax.errorbar(x[mask], y[mask], **errors, **own)
+                self.enter(*((drawn, style["label"]) if own is look else (drawn[0], "unreliable")))
+                edge = {"transform": self.ax.get_xaxis_transform(), "s": size**2, "lw": 0}
+                edge |= {"color": own["color"], "alpha": own.get("alpha")}
+                heads = [self.ax.scatter([], [], marker=marker, **edge) for marker in "v^"]
+                self._arrows.append((x[mask], y[mask], *heads))
+        # Matplotlib 3.9 misplaces the limits of bars on a logarithmic axis.
+        self.ax.dataLim.intervalx = before
+        reach = np.ravel(x if ends is None else ends[:, np.isfinite(y)])
+        self.ax.update_datalim(np.column_stack([reach, reach]), updatey=False)
+        self._measured.append(points.value)
+        self._unfitted.append((points.value, style["color"]))
+
+    def _place_arrows(self, ax: Any) -> None:
+        low, high = ax.get_ybound()
+        for x, y, down, up in self._arrows:
+            for heads, beyond, height in ((down, x[y < low], 0.015), (up, x[y > high], 0.985)):
+                heads.set_offsets(np.column_stack([beyond, np.full(beyond.size, height)]))
+
+    def fitted(
+        self, points: Points, given: Style, name: str, data_name: str = "measured"
+    ) -> tuple[Style, Style]:
+        """Draw a fit's data unless they are there; return the keywords of its curve and points.
+
+        The first fit of any data takes their colour.
+        """
+        values = points.value[points.reliable]
+
+        def has_them(drawn: Floats) -> bool:
+            return bool(values.size and np.isclose(values[:, None], drawn, 1e-9, 0).any(1).all())
+
+        own = [colour for drawn, colour in self._unfitted if has_them(drawn)]
+        is_coloured = given.get("color") is not None or given.get("c") is not None
+        style = self.style(given | {"color": own[0]} if own and not is_coloured else given, name)
+        of_points = style | {"linestyle": "none", "label": data_name}
+        if not any(map(has_them, self._measured)):
+            self.points(points, of_points)
+        self._unfitted = [pair for pair in self._unfitted if not has_them(pair[0])]
+        return {"zorder": 4} | style | {"marker": "none"}, of_points | {"label": None}
+
+    def family(self, rows: Sequence[Points], names: Sequence[str], given: Style, unit: Any) -> None:
+        """Draw the reliable lags of several rows, each with a colour and marker of its own."""
+        rows = [row._replace(value=np.where(row.reliable, row.value, np.nan)) for row in rows]
+        low, high = np.hstack([span(row) for row in rows])
+        self.lag_axis(low, high, unit)
+        count, is_first = len(rows), not self._measured
+        # With more rows than markers the colours run in order, and only some are named.
+        named = np.linspace(0, count - 1, min(count, len(_MARKERS))).round()
+        base = self.style(given) if count > len(_MARKERS) else None
+        for k, (row, name) in enumerate(zip(rows, names, strict=True)):
+            style = {"marker": _MARKERS[k % len(_MARKERS)]} | (base or self.style(given))
+            if base and is_first and not given.keys() & {"color", "c"}:
+                style["color"] = colormaps["viridis"](0.88 * k / (count - 1))
+            elif base:
+                full = np.array(colors.to_rgb(base["color"]))
+                style["color"] = tuple(full + (1 - full) * 0.7 * (1 - k / (count - 1)))
+            label = f"{given['label']}: {name}" if given.get("label") else name
+            style["label"] = label if k in named else None
+            self.points(row, style, _SPREAD * ((k + 0.5) / count - 0.5))
+
+    def residuals(self, points: Points, sigmas: Floats, style: Style) -> None:
+        """Draw a fit's residuals about a band of ±1σ."""
+        if "y" not in self.units:
+            self.ax.axhspan(-1, 1, color="0.92", lw=0, zorder=0)
+        self.axis("y", "Residual", "σ", "Residual\n({})")
+        self.mark("y", 0, color="0.7", ls="-")
+        self.hold(sigmas, -sigmas, 3, -3)
+        self.points(points._replace(value=sigmas, error=None), style)
+
+    def legend_box(self, _: Any, renderer: Any) -> Any:
+        """Return the legend's place in the figure, for `_legend`."""
+        box = (self.ax.get_legend() or self.ax).get_window_extent(renderer)
+        return box.transformed(self.ax.figure.transSubfigure.inverted())
 
 
-def measured_lags(
-    ax: Any,
-    x: Floats,
-    lag: Floats,
-    error: Floats,
-    reliable: Booleans,
-    also: Floats | None = None,
-    x_error: Floats | None = None,
-    unit: Any = u.s,
-) -> float:
-    """Draw lags with errors, on an axis set by the good ones and `also`; return its unit.
-
-    Lags beyond that axis become arrowheads at its edge. `x` and `x_error` are drawn as they are
-    given: see `frequency_axis`.
-    """
+def span(points: Points, *curves: Floats) -> tuple[Floats, Floats]:
+    """Return the lower and upper values that an axis must hold, with any curves at those bins."""
+    value, reliable = points.value, points.reliable
+    error = 0 if points.error is None else points.error
     # A QPO above the aliasing limit is unreliable, and yet what the reader came to see.
-    is_plain = np.abs(lag) > _PLAIN_SIGMAS * error
-    shown = reliable | is_plain if reliable.any() else np.ones_like(reliable)
-    extra = np.empty(0) if also is None else also[..., shown].ravel()
-    scale = lag_axis(ax, np.append((lag - error)[shown], extra), (lag + error)[shown], unit)
-    size = marker_size(x.size)
-    error = np.where(np.isfinite(error), error, 1e3 * np.abs(ax.get_ylim()).max() * scale)
-    for mask, colour, label, order in (
-        (reliable, MEASURED, "measured, reliable", 3),
-        (~reliable, UNRELIABLE, "measured, unreliable", 2),
-    ):
-        if mask.any():
-            ax.errorbar(
-                x[mask],
-                lag[mask] / scale,
-                error[mask] / scale,
-                None if x_error is None else x_error[..., mask],
-                fmt="o",
-                ms=size,
-                lw=size / 3.5,
-                color=colour,
-                label=label,
-                zorder=order,
-            )
-    low, high = ax.get_ylim()
-    for is_off, height, marker in (
-        (lag / scale < low, 0.015, "v"),
-        (lag / scale > high, 0.985, "^"),
-    ):
-        if is_off.any():
-            place = x[is_off], np.full(is_off.sum(), height)
-            ax.scatter(
-                *place, 4 * size, UNRELIABLE, marker=marker, transform=ax.get_xaxis_transform()
-            )
-    return scale
+    shown = reliable | (np.abs(value) > _PLAIN_SIGMAS * error) if reliable.any() else ~reliable
+    low, high = ([value + sign * error, *curves] for sign in (-1, 1))
+    return np.fmin.reduce(low)[shown], np.fmax.reduce(high)[shown]
 
 
-def residuals(ax: Any, x: Floats, sigmas: Floats, reliable: Booleans) -> None:
-    """Draw a fit's residuals about a band of ±1σ."""
-    ax.axhspan(-1, 1, color="0.93", lw=0)
-    ax.axhline(0, color=EXPECTED, lw=1.2)
-    for mask, colour in ((reliable, MEASURED), (~reliable, UNRELIABLE)):
-        ax.plot(x[mask], sigmas[mask], "o", ms=3, color=colour)
-    reach = 1.1 * max(np.nanmax(np.abs(sigmas)), 3)
-    ax.set(ylabel="Residual (σ)", ylim=(-reach, reach))
-
-
-def model_lags(
-    ax: Any, freq: Floats, intrinsic: Floats, expected: Floats, *, how: str = "Eq. 13"
+def mark_limits(
+    shown: Sequence[Plotter], style: Style, nu_crit: float, aliasing_limit: float = np.nan
 ) -> None:
-    """Draw a model's own lag, and its lag as it would be measured."""
-    ax.plot(freq, intrinsic, color=INTRINSIC, ls="--", lw=1.3, label="intrinsic", zorder=4)
-    ax.plot(freq, expected, color=EXPECTED, lw=1.8, label=f"expected ({how})", zorder=4)
+    """Mark the frequencies above which noise and aliasing spoil a result's lags."""
+    for panel in shown:
+        panel.mark("x", nu_crit, "noise limit", color=style["color"], ls=(0, (4, 2, 1, 2, 1, 2)))
+        panel.mark("x", aliasing_limit, "aliasing limit")
 
 
-def mark_frequency(ax: Any, freq: float, label: str | None, style: str = ":") -> None:
-    """Draw a vertical line, if it falls within the axis."""
-    low, high = ax.get_xlim()
-    if low < freq < high:
-        ax.axvline(freq, color=LIMIT if style == "-" else INTRINSIC, ls=style, lw=1, label=label)
+def mark_qpos(shown: Sequence[Plotter], freq: Any) -> None:
+    """Mark the centre of each QPO."""
+    for panel in shown:
+        for centre in freq:
+            panel.mark("x", centre, "QPO", color="0.8", ls="-", lw=2.5, zorder=0)
 
 
-def mark_qpos(ax: Any, freq: Floats) -> None:
-    """Draw a vertical line at each QPO."""
-    for number, centre in enumerate(freq):
-        label = None if number else "QPO"
-        ax.axvline(centre, color=QPO, ls=":", lw=1.3, label=label, zorder=1)
+def new_figure(height: float, width: float = WIDTH) -> Any:
+    """Return an empty figure that reads well when it is shrunk to a column."""
+    return plt.figure(figsize=(width, height), layout="constrained")
 
 
-def remark(ax: Any, text: str) -> None:
-    """Put a short remark in the lower right corner."""
-    style = {"fontsize": "small", "color": "0.3", "bbox": {"fc": "w", "lw": 0, "alpha": 0.8}}
-    ax.text(0.99, 0.02, text, transform=ax.transAxes, ha="right", va="bottom", zorder=5, **style)
+def panels(axes: Any, *heights: float, n_shared: int | None = None) -> list[Plotter]:
+    """Return the panels of the given axes, which may be only the first few, or of a new figure.
+
+    Heights are in inches. The first `n_shared` panels, or all, share their x axis.
+    """
+    if axes is None:
+        figure = new_figure(1.1 + sum(heights))
+        axes = np.ravel(figure.subplots(len(heights), height_ratios=heights))
+        for ax, below in pairwise(axes[:n_shared]):
+            below.sharex(axes[0])
+            ax.tick_params(labelbottom=False, which="both")
+    axes = np.ravel(np.array(axes, dtype=object))
+    if not 0 < axes.size <= len(heights):
+        raise InputError(f"This plot has {len(heights)} panel(s), and {axes.size} axes were given.")
+    return [Plotter.of(ax) for ax in axes]
 
 
-def legend(ax: Any, columns: int = 5) -> None:
-    """Put a legend above the axes, where it hides no data."""
-    ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=columns,
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0.1,
-        columnspacing=1.0,
-        handlelength=1.6,
-        handletextpad=0.5,
-    )
+def free_for(quantity: str, lower: Sequence[Plotter]) -> list[Plotter]:
+    """Return the lower panels, less any on which another kind of result has another quantity."""
+    return [panel for panel in lower if panel.units.get("y", (quantity,))[0] == quantity]
+
+
+def _log_ticks(ax: Any) -> None:
+    """Label a logarithmic x axis as densely as its length allows."""
+    if ax.get_xscale() != "log" or isinstance(ax.xaxis.get_major_locator(), ticker.FixedLocator):
+        return
+    low, high = ax.get_xbound()
+    is_plain = low > 0.003 and high < 3e4
+    font = ax.xaxis.majorTicks[0].label1.get_fontsize() * ax.figure.dpi / 72
+    n_labels = ax.bbox.width / font / (3 if is_plain and low > 0.1 and high < 300 else 4.5)
+    choices = [
+        subs
+        for subs, gap in (((1, 2, 5), 0.3), ((1, 3), 0.47))
+        if n_labels * gap > np.log10(high / low)
+    ]
+    locator: Any = ticker.LogLocator(subs=[*choices, (1,)][0])
+    if high < 4 * low:
+        locator = ticker.MaxNLocator(max(int(n_labels / 1.5), 2), steps=[1, 2, 5, 10])
+    powers = ticker.LogFormatterSciNotation(minor_thresholds=(9, 9))
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}") if is_plain else powers)
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _legend(panel: Plotter, figure: Any) -> None:
+    """Put a legend above an Axes or a figure, where it hides no data, in the columns that fit."""
+    ax = panel.ax
+    handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    ours = {label: artists[0] for label, artists in panel.entries.items()}
+    # Results come before the guides that they share.
+    first = {k: one for k, one in ours.items() if k in panel.names or isinstance(one, Container)}
+    handles = first | ours | handles
+    if not (handles or panel.remarks):
+        return
+    size = "small" if rcParams["legend.fontsize"] == "medium" else rcParams["legend.fontsize"]
+    options = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.3}
+    options = {"loc": "outside upper center"} if figure else options
+    options |= {"fontsize": size, "title_fontsize": size, "frameon": False, "borderpad": 0.2}
+    options |= {
+        "columnspacing": 0.9,
+        "handlelength": 1.6,
+        "handletextpad": 0.4,
+        "labelspacing": 0.3,
+    }
+    options["title"] = "\n".join(dict.fromkeys(panel.remarks))
+    # It may reach over the labels of the y axis.
+    room = min((figure or ax).bbox.width + 0.7 * ax.figure.dpi, 0.92 * ax.figure.bbox.width)
+    for n_rows in range(1, len(handles) + 2):
+        columns = max(-(-len(handles) // n_rows), 1)
+        legend = (figure or ax).legend(
+            handles.values(), [""] * len(handles), ncols=columns, **options
+        )
+        for label, text in zip(handles, legend.get_texts(), strict=True):
+            text.set_text(label)
+            if label in panel.entries:
+                text.set(parse_math=False, usetex=False)
+        if columns == 1 or legend.get_window_extent().width < room:
+            break
+        legend.remove()
+    for label, key in zip(handles, legend.legend_handles, strict=True):
+        lines = [one for one in panel.entries.get(label, []) if isinstance(one, Line2D)]
+        if isinstance(key, Line2D) and len({colors.to_hex(one.get_color()) for one in lines}) > 1:
+            key.set(color=GUIDE, markeredgecolor=GUIDE)
+    if not figure and not any(one.get_label() == "legend" for one in ax.child_axes):
+        # Matplotlib keeps any title, also one that is set later, above an inset.
+        inset = ax.inset_axes((0, 1, 1, 0.1), label="legend", visible=False, xticks=[], yticks=[])
+        inset.set_axes_locator(panel.legend_box)
+
+
+_margins = attrgetter("left", "bottom", "right", "top", "wspace", "hspace")
+
+
+class _Margins(TightLayoutEngine):
+    """Keeps the labels inside a figure without a layout engine, and yields to its user."""
+
+    def __init__(self) -> None:
+        super().__init__(pad=0.5)
+        self._ours = _margins(SubplotParams())
+
+    def execute(self, fig: Any) -> None:
+        """Lay the figure out tightly, or else only widen the margins that are too narrow."""
+        subplots = [ax for ax in fig.axes if ax.get_subplotspec()]
+        # New margins would undo a position that the user has set.
+        if not all(ax.get_in_layout() for ax in subplots):
+            return
+        if np.allclose(_margins(fig.subplotpars), self._ours):
+            with warnings.catch_warnings():
+                # It declines a grid with spacings of its own.
+                warnings.simplefilter("ignore", UserWarning)
+                super().execute(fig)
+            self._ours = _margins(fig.subplotpars)
+        boxes = [ax.get_tightbbox(for_layout_only=True) for ax in subplots]
+        ends = np.reshape([box.extents for box in boxes if box], (-1, 2)) / fig.bbox.size
+        beyond = np.append(ends.min(0, initial=0), ends.max(0, initial=1) - 1)
+        if 0 < np.abs(beyond).max() < 0.3:
+            fig.subplots_adjust(*(_margins(fig.subplotpars)[:4] - beyond - 0.015 * np.sign(beyond)))
+
+
+def finish(*groups: Sequence[Plotter], title: str | None = None, figure: Any = None) -> Any:
+    """Set the limits, give each group of panels one legend, and return all their axes.
+
+    The legend goes above the group's first panel, or above a `figure` that the plot has made.
+    """
+    shown = [panel for group in groups for panel in group]
+    for panel in shown:
+        panel.ax.dataLim.intervaly = (
+            min(panel.held, default=np.inf),
+            max(panel.held, default=-np.inf),
+        )
+    for panel in shown:
+        panel.ax.autoscale_view()
+        panel._place_arrows(panel.ax)
+        _log_ticks(panel.ax)
+    for first, *others in filter(None, groups):
+        for panel in others:
+            first.entries |= {k: v for k, v in panel.entries.items() if k not in first.entries}
+        _legend(first, figure)
+    if title:
+        shown[0].ax.set_title(title, parse_math=False, usetex=False)
+    if (root := shown[0].ax.figure.figure).get_layout_engine() is None:
+        root.set_layout_engine(_Margins())
+    return np.array([panel.ax for panel in shown], dtype=object)

@@ -5,7 +5,6 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from matplotlib import ticker
 
 from .._common import plot_style as style
 from .._common.arrays import Floats
@@ -19,7 +18,7 @@ from .labels import band_centres, has_wavelengths
 from .quantities import Measured, leakage_of, measured
 from .storage import COLUMNS
 
-_LABELS = {u.keV: "Energy (keV)", u.chan: "Channel", u.AA: "Wavelength (Å)"}
+_AXES = {u.keV: ("Energy", "keV"), u.chan: ("Channel", ""), u.AA: ("Wavelength", "Å")}
 
 
 def units_of(spectrum: Any) -> Units:
@@ -105,82 +104,99 @@ def summarise(spectrum: Any) -> str:
     return "\n".join([*labelled(rows), "", *band_table(spectrum)])
 
 
-def band_axis(spectrum: Any, ax: Any) -> tuple[Floats, Floats | None]:
-    """Label the axis, and return each band's place on it and its extent to both sides."""
+def short_range(units: Units, ends: Any) -> str:
+    """Return two frequencies as a legend has them, with their unit once if it is the same."""
+    low, high = map(units.freq, ends)
+    unit = high.lstrip("0123456789.e+-")
+    return (
+        f"{low.removesuffix(unit)} to {high}"
+        if low.lstrip("0123456789.e+-") == unit
+        else f"{low} to {high}"
+    )
+
+
+def _name(spectrum: Any) -> str:
+    return short_range(units_of(spectrum), spectrum.freq_range)
+
+
+def band_axis(spectrum: Any, panel: style.Plotter) -> tuple[Floats, Floats | None]:
+    """Put the bands along the bottom, and return their places and any edges."""
     centre, unit = band_centres(spectrum)
     if not np.isfinite(centre).all():
+        panel.axis("x", "Band")
         # A file's name need not be valid text.
         names = [name.encode(errors="replace").decode() for name in spectrum.names]
-        ax.set_xticks(
-            range(centre.size), names, rotation=30, ha="right", parse_math=False, usetex=False
-        )
-        return np.arange(float(centre.size)), None
-    ax.set_xlabel(_LABELS[unit])
-    if unit == u.AA:
-        return centre, None
-    ax.set_xscale("log")
-    is_narrow = spectrum.energy_high.max() < 3 * spectrum.energy_low.min()
-    ticks = ticker.AutoLocator() if is_narrow else ticker.LogLocator(subs=(1, 2, 3, 5))
-    ax.xaxis.set_major_locator(ticks)
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    return centre, np.array([centre - spectrum.energy_low, spectrum.energy_high - centre])
-
-
-def _energy_axis(spectrum: Any, ax: Any) -> Floats:
-    ax.set_title(range_in_words(spectrum), loc="right", fontsize="medium")
-    return band_axis(spectrum, ax)[0]
+        panel.bands += [name for name in names if name not in panel.bands]
+        text = {"rotation": 30, "ha": "right", "parse_math": False, "usetex": False}
+        panel.ax.set_xticks(range(len(panel.bands)), panel.bands, **text)
+        return np.array([panel.bands.index(name) for name in names], dtype=float), None
+    panel.axis("x", *_AXES[unit], log=unit != u.AA)
+    return centre, None if unit == u.AA else np.array([spectrum.energy_low, spectrum.energy_high])
 
 
 def of_energy(parts: Sequence[Any]) -> list[Panel]:
     """Return the one panel of a split's lags against energy or wavelength."""
-    return [Panel(parts, _energy_axis)]
+    return [Panel(parts, band_axis, _name(parts[0]))]
 
 
-def _draw(spectrum: Any, found: Measured, ax: Any, also: Floats) -> tuple[Floats, float]:
-    """Draw a quantity on an axis that holds `also`; return the bands' places and its unit."""
-    centre, extent = band_axis(spectrum, ax)
-    # The axis takes a phase as a plain number, which suits the amplitudes too.
-    unit = units_of(spectrum).unit if found.name == "lag" else u.rad
-    points = found.value, found.error, spectrum.reliable
-    scale = style.measured_lags(ax, centre, *points, also, extent, unit)
-    if not found.is_lag:
-        label = found.kind.label.capitalize().replace(" of the ", " of the\n")
-        label += " (rms²/Hz)" * (found.kind.unit != u.one)
-        ax.set_ylabel(f"{label}\nscale: ±{found.scale_in_words}")
-    ax.set_title(range_in_words(spectrum), loc="right", fontsize="medium")
+def _on_axes(spectrum: Any, found: Measured, panel: style.Plotter, *curves: Floats) -> style.Points:
+    """Return a quantity's points, and prepare the axes for them and any curves at the bands."""
+    points = style.Points(*band_axis(spectrum, panel), found.value, found.error, spectrum.reliable)
     if missing := np.count_nonzero(np.isnan(found.value)):
-        style.remark(ax, f"{missing} band(s) without a {'lag' if found.is_lag else 'value'}")
-    return centre, scale
+        panel.remarks.append(f"{missing} band(s) without a {'lag' if found.is_lag else 'value'}")
+    if found.is_lag:
+        unit = units_of(spectrum).unit if found.name == "lag" else u.rad
+        panel.lag_axis(*style.span(points, *curves), unit)
+        return points
+    # Amplitudes in the same unit may share an axis, which then takes the name of them all.
+    kind, unit = "Fractional amplitude", ""
+    if found.kind.source == "cross":
+        kind, unit = "Cross spectrum", "rms²/Hz"
+    label = found.kind.label.partition(" of the ")[0].capitalize()
+    is_own = panel.ax.get_ylabel() in ("", _amplitude_label(panel.amplitudes, kind, unit))
+    panel.axis("y", kind, unit)
+    panel.amplitudes.append((label, found.scale_in_words))
+    if is_own:
+        panel.ax.set_ylabel(_amplitude_label(panel.amplitudes, kind, unit))
+    panel.about_zero(*style.span(points, *curves))
+    return points
 
 
-def plot_lag_energy(spectrum: Any, ax: Any, quantity: str) -> Any:
+def _amplitude_label(drawn: list[tuple[str, str]], kind: str, unit: str) -> str:
+    """Name the amplitudes on an axis, and the errors of their scales, which the bars leave out."""
+    names, errors = {name for name, _ in drawn}, [error for _, error in drawn]
+    errors = sorted(set(errors), key=lambda text: float(text[:-1]))
+    name = names.pop() if len(names) == 1 else kind
+    return (
+        name + f" ({unit})" * bool(unit) + "\nscale: ±" + " to ".join(errors[:1] + errors[1:][-1:])
+    )
+
+
+def plot_lag_energy(spectrum: Any, ax: Any, quantity: str, keywords: style.Style) -> Any:
     """Draw a quantity of a `LagEnergySpectrum`."""
     found, good = measured(spectrum, quantity), spectrum.reliable
-    (ax,) = style.panels(ax, (3,))
+    (panel,) = style.panels(ax, 2.1)
     corrected = found.value / leakage_of(spectrum, found)
-    centre, scale = _draw(spectrum, found, ax, corrected)
+    points = _on_axes(spectrum, found, panel, corrected)
+    name = _name(spectrum) if found.is_lag else f"{quantity}, {_name(spectrum)}"
+    panel.points(points, look := panel.style(keywords, name))
     if spectrum.method == "segments" and found.is_lag and good.any():
-        label = "less the expected bias"
-        ax.plot(
-            centre[good], corrected[good] / scale, "x", color=style.EXPECTED, label=label, zorder=4
-        )
-    style.legend(ax)
-    return ax
+        panel.crosses(points.x[good], corrected[good], look, "less the expected bias")
+    return style.finish([panel])[0]
 
 
-def plot_energy_fit(fit: Any, spectrum: Any, curve: Any, axes: Any) -> Any:
+def plot_energy_fit(fit: Any, spectrum: Any, curve: Any, axes: Any, keywords: style.Style) -> Any:
     """Draw a `LagEnergyFit` above its residuals; `curve` gives the model in the quantity's unit."""
-    top, bottom = axes = style.panels(axes, (3, 1.5))
+    top, *lower = panels = style.panels(axes, 2, 0.9)
     found, centre = measured(spectrum, fit.quantity), band_centres(spectrum)[0]
-    scale = _draw(spectrum, found, top, np.array([fit.expected, curve(centre)]))[1]
+    points = _on_axes(spectrum, found, top, fit.expected, curve(centre))
+    of_model, of_data = top.fitted(points, keywords, "model", _name(spectrum))
     ends = [*centre, spectrum.reference_wavelength or centre[0]]
     x = np.geomspace(min(ends), max(ends), 200)
-    top.plot(x, curve(x) / scale, color=style.INTRINSIC, ls="--", lw=1.3, label="model")
+    top.line(x, curve(x), of_model)
     if spectrum.method == "segments" and found.is_lag:
-        top.plot(centre, fit.expected / scale, "x", color=style.EXPECTED, label="with leakage")
-    style.legend(top)
-    top.set_xlabel("")
-    band_axis(spectrum, bottom)
-    style.residuals(bottom, centre, fit.residuals, fit.reliable)
-    return axes
+        top.crosses(centre, fit.expected, of_model, "model with leakage")
+    for bottom in style.free_for("Residual", lower):
+        band_axis(spectrum, bottom)
+        bottom.residuals(points._replace(reliable=fit.reliable), fit.residuals, of_data)
+    return style.finish(panels)

@@ -290,8 +290,8 @@ class LagEnergySpectrum(ReadOnlyArrays):
         """
         return cls(**storage.read(path))
 
-    def plot(self, ax: Axes | None = None, *, quantity: str = "lag") -> Any:
-        """Draw a quantity against energy or wavelength, with the unreliable bands in grey.
+    def plot(self, ax: Axes | None = None, *, quantity: str = "lag", **keywords: Any) -> Any:
+        """Draw a quantity against energy or wavelength, with the unreliable bands pale.
 
         Parameters
         ----------
@@ -299,12 +299,14 @@ class LagEnergySpectrum(ReadOnlyArrays):
             By default a new figure is made.
         quantity : str, optional
             As for `fit`. An amplitude has the errors of its shape.
+        **keywords
+            ``color``, ``label`` and matplotlib's others for ``errorbar``; see :doc:`/figures`.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return plot_lag_energy(self, ax, quantity)
+        return plot_lag_energy(self, ax, quantity, keywords)
 
     def __repr__(self) -> str:
         return in_brief(self)

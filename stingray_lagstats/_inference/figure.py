@@ -1,52 +1,55 @@
 """A fit's figures: its lags with their residuals, and its spectra with their components."""
 
+from itertools import accumulate
+from textwrap import fill
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import pyplot as plt
-from matplotlib import ticker
 
 from .._common import plot_style as style
 from .._common.arrays import Floats
 from .._common.errors import InputError
-from .._models.cross_spectrum import CrossSpectrumModel, as_process, wrapped_lag
+from .._models.cross_spectrum import as_process, wrapped_lag
 from .._statistics.periodograms import wrap
 from .._statistics.process import Spectra, total_spectra
 
-_LABELS = (
-    "Band's power × ν (rms²)",
-    "Reference's power × ν (rms²)",
-    "Real part × ν (rms²)",
-    "Imaginary part × ν (rms²)",
-    "Phase lag (rad)\npositive: band lags reference",
-    "Intrinsic coherence",
+_QUANTITIES = (
+    ("Band's power", "rms²", "Band's\nνP ({})"),
+    ("Reference's power", "rms²", "Reference's\nνP ({})"),
+    ("Real part", "rms²", "Real part\n× ν ({})"),
+    ("Imaginary part", "rms²", "Imaginary\n× ν ({})"),
+    ("Phase lag", "rad", "Phase lag\n({})"),
+    ("Intrinsic coherence", "", "Intrinsic\ncoherence"),
 )
 _COLOURS = ("#1b9e77", "#7570b3", "#e7298a", "#66a61e", "#a6761d", "#17becf", "#e6ab02")
 _PHASE, _COHERENCE = 4, 5
 # A component's phase is drawn where it has this share of the cross spectrum.
 _VISIBLE_SHARE = 0.1
-# In units of the typical value: the peak that calls for a compressed axis, and the most it spans.
-_TALL_PEAK, _TALLEST_PEAK = 10, 300
 
 
-def plot_fit(fit: Any, axes: Any, merged: Any, unit: Any, how: str) -> Any:
+def _ends(freq: Floats, edges: Floats) -> Floats:
+    """Return the lower and upper edges of the bins that hold some frequencies."""
+    return style.ends_of(edges)[:, np.searchsorted(edges[1:-1], freq)]
+
+
+def plot_fit(fit: Any, axes: Any, merge: bool, keywords: style.Style) -> Any:
     """Draw a `LagFit` or its merged points, in s or in days."""
-    top, bottom = axes = style.panels(axes, (3, 1.5))
-    (factor, label), shown = style.frequency_axis(unit), merged or fit
-    intrinsic = wrapped_lag(fit.cross_spectrum_model.lag, shown.freq)
-    freq, good = shown.freq * factor, shown.reliable
-    curves = np.stack([intrinsic, shown.expected_lag])
-    scale = style.measured_lags(top, freq, shown.lag, shown.lag_err, good, curves, unit=unit)
-    style.model_lags(top, freq, *curves / scale, how=how)
-    style.mark_qpos(top, fit.qpos["freq"].value * factor)
-    style.legend(top)
-    if merged:
-        style.remark(top, f"{fit.freq.size} frequencies merged into {freq.size} for display")
-    style.residuals(bottom, freq, shown.residuals, good)
-    top.set_xscale("log")
-    bottom.set(xscale="log", xlabel=label)
-    style.label_twos_and_fives(bottom)
-    return axes
+    top, *lower = panels = style.panels(axes, 2.1, 0.9)
+    shown, edges = (fit._merged, fit._merged_edges) if merge and fit._merged else (fit, fit._edges)
+    freq, intrinsic = shown.freq, wrapped_lag(fit.cross_spectrum_model.lag, shown.freq)
+    points = style.Points(freq, _ends(freq, edges), shown.lag, shown.lag_err, shown.reliable)
+    for panel in panels:
+        panel.frequency_axis(fit._unit)
+    top.lag_axis(*style.span(points, intrinsic, shown.expected_lag), fit._unit)
+    of_model, of_data = top.fitted(points, keywords, f"model, {fit._how}")
+    top.line(freq, shown.expected_lag, of_model)
+    top.guide(freq, intrinsic, of_model, "intrinsic", "--")
+    style.mark_qpos([top], fit.qpos["freq"].value)
+    if shown is not fit:
+        top.remarks.append(style.MERGED)
+    for bottom in style.free_for("Residual", lower):
+        bottom.residuals(points, shown.residuals, of_data)
+    return style.finish(panels)
 
 
 class Panels(NamedTuple):
@@ -79,69 +82,56 @@ def panel_rows(own: Spectra, total: Spectra) -> Floats:
     return np.array([own.power, own.reference_power, cross.real, cross.imag, phase, coherence])
 
 
-def _six_axes(axes: Any) -> Any:
-    if axes is None:
-        axes = plt.subplots(3, 2, sharex=True, figsize=(10, 8.5), layout="constrained")[1]
-    axes = np.ravel(np.array(axes, dtype=object))
-    if axes.size != len(_LABELS):
-        raise InputError(f"The components need six panels, and {axes.size} axes were given.")
-    return axes
+def _ends_of_merged(freq: Floats, edges: Floats) -> Floats:
+    """Return the ends of bins that were merged from `edges`; `freq` is midway in each."""
+    if freq.size < edges.size - 1:
+        edges = np.array([*accumulate(freq, lambda low, mid: 2 * mid - low, initial=edges[0])])
+    return style.ends_of(edges)
 
 
-def _limits(panel: int, total: Floats, values: Floats, errors: Floats) -> tuple[float, float]:
-    """Return limits that hold the total and the good points, whatever the noise does."""
-    if panel == _COHERENCE:
-        return -0.05, 1.15
-    is_good = errors < 0.5 * (np.abs(values) if panel < _PHASE else 0.6)
-    shown = np.concatenate([total, (values - errors)[is_good], (values + errors)[is_good]])
-    low, high = np.nanmin(shown), np.nanmax(shown)
-    if panel < 2:
-        return max(low / 5, high * 1e-4), 2 * high
-    margin = 0.15 * (max(high, 0) - min(low, 0)) or 1.0
-    return min(low, 0) - margin, max(high, 0) + margin
+def _hold(panel: style.Plotter, number: int, total: Floats, points: style.Points) -> None:
+    """Make the limits hold the total and the good points, whatever the noise does."""
+    values, errors = points.value, np.asarray(points.error)
+    is_good = errors < 0.5 * (np.abs(values) if number < _PHASE else 0.6)
+    low, high = (np.append(total, (values + sign * errors)[is_good]) for sign in (-1, 1))
+    if number == _COHERENCE:
+        panel.hold(0, 1.1)
+    elif number < 2:
+        panel.hold(max(np.nanmin(low) / 4, np.nanmax(high) * 1e-4), 1.5 * np.nanmax(high))
+    elif number == _PHASE:
+        panel.hold(low, high, 0)
+        panel.mark("y", 0, color="0.7", ls="-")
+    else:
+        panel.about_zero(low, high)
 
 
-def _compress(ax: Any, total: Floats) -> None:
-    """Make a linear axis logarithmic at large values, if a QPO would flatten all the rest."""
-    typical, (low, high) = np.median(np.abs(total)), ax.get_ylim()
-    if max(-low, high) > _TALL_PEAK * typical > 0:
-        linear = max(typical, max(-low, high) / _TALLEST_PEAK)
-        ax.set_yscale("asinh", linear_width=linear)
-        ax.yaxis.set_major_locator(ticker.SymmetricalLogLocator(base=10, linthresh=2 * linear))
-        ax.set_ylim(min(2 * total.min(), -2 * linear), max(2 * total.max(), 2 * linear))
-
-
-def plot_components(model: CrossSpectrumModel, measured: Panels, axes: Any, unit: Any) -> Any:
-    """Draw a fitted model with its components over what was measured."""
-    axes, (factor, label) = _six_axes(axes), style.frequency_axis(unit)
-    process, ends = as_process(model), measured.freq[[0, -1]] * [0.8, 1.1]
-    fine = np.union1d(np.geomspace(ends[0], ends[1], 800), np.clip(process.landmarks, *ends))
+def plot_components(fit: Any, axes: Any, merge: bool, keywords: style.Style) -> Any:
+    """Draw a `LagFit`'s model with its components over what was measured."""
+    if axes is not None and np.size(axes) != len(_QUANTITIES):
+        raise InputError(f"The components need six panels, and {np.size(axes)} axes were given.")
+    panels, measured = style.panels(axes, *[1.2] * len(_QUANTITIES)), fit._measured(merge)
+    process, freq = as_process(fit.cross_spectrum_model), measured.freq
+    ends, reach = _ends_of_merged(freq, fit._edges), freq[[0, -1]] * [0.8, 1.1]
+    fine = np.union1d(np.geomspace(reach[0], reach[1], 800), np.clip(process.landmarks, *reach))
     each = [component(fine) for component in process.components]
     total = total_spectra(each)
     curves = [panel_rows(own, total) for own in (total, *each)]
-    for panel, ax in enumerate(axes):
+    look = {"markersize": 2.2, "linewidth": 0.7} | panels[0].style(keywords, "measured")
+    for number, panel in enumerate(panels):
+        panel.frequency_axis(fit._unit)
+        panel.axis("y", *_QUANTITIES[number], log=number < 2)
         # Multiplied by frequency, equal areas are equal variances.
-        at_bins, at_fine = (nu ** (panel < _PHASE) for nu in (measured.freq, fine))
-        values, errors = measured.values[panel] * at_bins, measured.errors[panel] * at_bins
-        x, points = measured.freq * factor, {"ms": 2.2, "lw": 0.7, "color": style.MEASURED}
-        ax.errorbar(x, values, errors, fmt="o", label="measured", **points)
+        at_bins, at_fine = (nu ** (number < _PHASE) for nu in (freq, fine))
+        values, errors = measured.values[number] * at_bins, measured.errors[number] * at_bins
+        points = style.Points(freq, ends, values, errors, np.ones(freq.size, dtype=bool))
+        _hold(panel, number, whole := curves[0][number] * at_fine, points)
+        panel.points(points, look)
         if measured.expected is not None:
-            expected = measured.expected[panel] * at_bins
-            ax.plot(x, expected, color=style.EXPECTED, lw=1.5, label="expected (Eq. 13)", zorder=4)
-        whole = curves[0][panel] * at_fine
-        ax.plot(fine * factor, whole, color=style.INTRINSIC, ls="--", lw=1, label="intrinsic")
-        for number, rows in enumerate(curves[1:] if each[1:] else []):
-            line = {"color": _COLOURS[number % len(_COLOURS)], "lw": 1.1, "zorder": 1}
-            ax.plot(fine * factor, rows[panel] * at_fine, label=f"component {number}", **line)
-        ax.set(xscale="log", yscale="log" if panel < 2 else "linear", xlim=ends * factor)
-        ax.set(ylabel=_LABELS[panel], ylim=_limits(panel, whole, values, errors))
-        if panel in (2, 3):
-            _compress(ax, whole)
-        if panel >= 2:
-            ax.axhline(0, color=style.UNRELIABLE, lw=0.8, zorder=0)
-        if panel >= _PHASE:
-            ax.set_xlabel(label)
-            style.label_twos_and_fives(ax)
-    style.legend(axes[0], 3)
-    axes[1].set_title(measured.remark, fontsize="small", color="0.3", loc="right")
-    return axes
+            expected = measured.expected[number] * at_bins
+            panel.line(freq, expected, {}, color="k", lw=1, zorder=4, label="model, with leakage")
+        panel.guide(fine, whole, {"color": "k"}, "intrinsic", "--")
+        for k, rows in enumerate(curves[1:] if each[1:] else []):
+            colour = {"color": _COLOURS[k % len(_COLOURS)]}
+            panel.guide(fine, rows[number] * at_fine, colour, f"component {k}", "-")
+    panels[0].remarks += [fill(f"{measured.remark} A positive phase: the band lags.", 48)]
+    return style.finish(panels)

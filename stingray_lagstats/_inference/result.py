@@ -117,7 +117,9 @@ class LagFit(ReadOnlyArrays):
     _qpos: Rows = field(default=(), kw_only=True)
     _measured: Callable[[bool], Panels] = field(kw_only=True)
     _merged: BinnedLags | None = field(default=None, kw_only=True)
-    _how: str = field(default="Eq. 13", kw_only=True)
+    _edges: Floats | None = field(default=None, kw_only=True)
+    _merged_edges: Floats | None = field(default=None, kw_only=True)
+    _how: str = field(default="with leakage", kw_only=True)
     _unit: Any = field(default=u.s, kw_only=True)
 
     @property
@@ -210,20 +212,28 @@ class LagFit(ReadOnlyArrays):
         return table
 
     def plot(
-        self, axes: Axes | None = None, *, merge: bool = True, components: bool | None = None
+        self,
+        axes: Axes | None = None,
+        *,
+        merge: bool = True,
+        components: bool | None = None,
+        **keywords: Any,
     ) -> Any:
         """Draw the measured, expected and intrinsic lags above the residuals.
 
         Parameters
         ----------
         axes : sequence of matplotlib.axes.Axes, optional
-            Two, or six for the components. By default a new figure is made.
+            Two, or one to go without the residuals, or six for the components. By default a new
+            figure is made.
         merge : bool, optional
             Merge the frequencies logarithmically if there are many, and say so.
         components : bool, optional
             Instead draw both powers, the real and imaginary parts of the cross spectrum, the
             phase lag and the coherence, each with the model's components. That is the default
-            for a sum of models, unless two axes are given.
+            for a sum of models, unless one or two axes are given.
+        **keywords
+            ``color``, ``label`` and matplotlib's others for ``errorbar``; see :doc:`/figures`.
 
         Returns
         -------
@@ -232,11 +242,7 @@ class LagFit(ReadOnlyArrays):
         if components is None:
             is_sum = isinstance(self.model, CrossSpectrumModel) and len(self.model.components) > 1
             components = is_sum if axes is None else np.array(axes, dtype=object).size > 2
-        if components:
-            return plot_components(
-                self.cross_spectrum_model, self._measured(merge), axes, self._unit
-            )
-        return plot_fit(self, axes, self._merged if merge else None, self._unit, self._how)
+        return (plot_components if components else plot_fit)(self, axes, merge, keywords)
 
     def _in_days(self, name: str) -> str:
         if self._unit != u.day or name.rstrip("_0123456789") not in _TIMES:

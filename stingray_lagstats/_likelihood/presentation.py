@@ -6,7 +6,6 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from matplotlib import pyplot as plt
 
 from .._common import plot_style as style
 from .._common.arrays import Floats
@@ -70,86 +69,64 @@ def summarise(found: OneBand) -> str:
     return "\n".join([*labelled(rows), "", *warning, *table])
 
 
-def _scan_panel(ax: Any, scan: Floats | None, found: OneBand, unit: Any) -> None:
+def _scan_panel(
+    panel: style.Plotter, scan: Floats | None, found: OneBand, look: style.Style
+) -> None:
     """Draw the upper part of a delay scan; at a wrong delay it falls without limit."""
+    # Without a scan, the ticks would mean nothing.
+    panel.ax.axis(scan is not None or bool(panel.units))
     if scan is None:
-        ax.set(xticks=[], yticks=[])
-        style.remark(ax, "The delay scan is drawn once delay_scan() has been called.")
+        panel.remarks.append("Call delay_scan() first, to see the scan here")
         return
-    delay, height = scan
-    scale, name = (u.day.to(u.s), "days") if unit == u.day else time_unit(delay[-1])
-    ax.plot(delay / scale, height, ".-", color=style.MEASURED, lw=1, ms=2)
+    (delay, height), units = scan, Units(found.campaign.cadence)
+    panel.axis("x", "Constant delay", "days" if units.unit == u.day else time_unit(delay[-1])[1])
+    panel.axis("y", "Δ ln L")
+    panel.guide(delay, height, look, "", "-")
     top = max(height.max(), THREE_SIGMA_FALL)
-    ax.axhline(0, color=style.UNRELIABLE, lw=0.8, label="no coherence")
-    ax.axhline(
-        height.max() - THREE_SIGMA_FALL, color=style.LIMIT, ls="--", lw=1, label="3σ below the best"
-    )
+    panel.hold(-1.1 * top, 1.1 * top)
+    panel.mark("y", 0, "no coherence", color="0.7", ls="-")
+    panel.mark("y", height.max() - THREE_SIGMA_FALL, "3σ below best", color=look["color"], ls="--")
     if height.max() > THREE_SIGMA_FALL:
         best = delay[height.argmax()]
-        label = f"best: {Units(found.campaign.cadence).time(best)}"
-        ax.plot(best / scale, top, "o", ms=4, color=style.EXPECTED, label=label)
-    ax.set(xlabel=f"Constant delay ({name})", ylabel="Δ ln L", ylim=(-1.2 * top, 1.25 * top))
-    ax.set_xlim(delay[[0, -1]] / scale)
-    style.legend(ax)
-
-
-def _panels(axes: Any) -> tuple[Any, Any]:
-    """Return the panels against frequency, and that for the scan if there is one."""
-    if axes is not None and np.size(axes) != 3:
-        return style.lag_panels(axes, 1.5), None
-    if axes is None:
-        size, heights = (7.5, 8), (3, 1.5, 1.5)
-        axes = plt.subplots(3, figsize=size, height_ratios=heights, layout="constrained")[1]
-        axes[0].sharex(axes[1])
-        axes[0].tick_params(labelbottom=False, which="both")
-    axes = style.panels(axes, (1, 1, 1))
-    return axes[:2], axes[2]
+        panel.line(best, top, look, marker="o", ls="none", label=f"best: {units.time(best)}")
 
 
 def plot_lags(
     found: OneBand,
     scan: Callable[[], Floats | None],
-    given: Any,
+    axes: Any,
+    keywords: style.Style,
     *,
     model: Any,
     title: str | None,
     phase: bool,
 ) -> Any:
-    """Draw the lags, with bars that span its frequency bins."""
-    (axes, below), unit = _panels(given), Units(found.campaign.cadence).unit
-    factor, label = style.frequency_axis(unit)
-    top, freq, edges = axes[0], found.freq * factor, found.edges * factor
+    """Draw the lags, the intrinsic coherence and the delay scan."""
+    top, *lower = panels = style.panels(axes, 2, 1, 1.5, n_shared=2)
+    unit, curves = Units(found.campaign.cadence).unit, []
     lag, error = (found.phase, found.phase_err) if phase else (found.lag, found.lag_err)
-    fine, curve, at_bins = np.geomspace(found.edges[0], found.edges[-1], 200), None, None
+    points = style.Points(found.freq, style.ends_of(found.edges), lag, error, found.reliable)
+    fine = np.geomspace(found.edges[0], found.edges[-1], 200)
     if model is not None:
         shape = model.lag if isinstance(model, CrossSpectrumModel) else own_copy(model, "lag")
-        curve, at_bins = (
+        curves = [
             wrap(lag_phase(shape, nu)) if phase else evaluate(shape, "lag", nu)
             for nu in (fine, found.freq)
-        )
-    shown = u.rad if phase else unit
-    scale = style.measured_lags(top, freq, lag, error, found.reliable, at_bins, unit=shown)
-    if curve is not None:
-        top.plot(fine * factor, curve / scale, color=style.INTRINSIC, ls="--", label="model")
-    qpos = factor * np.array([row["freq"] for row in found.qpos])
-    for ax in axes:
-        style.mark_qpos(ax, qpos)
-    style.legend(top)
-    colours = np.where(found.reliable, style.MEASURED, style.UNRELIABLE).tolist()
-    top.hlines(lag / scale, edges[:-1], edges[1:], colours, lw=1)
-    for bottom in axes[1:]:
-        coherence, error = found.intrinsic_coherence, found.intrinsic_coherence_err
-        bottom.hlines(coherence, edges[:-1], edges[1:], colours, lw=1)
-        bottom.vlines(freq, coherence - error, np.minimum(coherence + error, 1), colours, lw=1)
-        bottom.scatter(freq, coherence, 12, colours)
-        bottom.set(ylabel="Intrinsic\ncoherence", ylim=(-0.05, 1.08))
-    for ax in axes:
-        ax.set(xscale="log", xlim=(edges[0] / 1.1, edges[-1] * 1.1))
-    axes[-1].set_xlabel(label)
-    style.label_twos_and_fives(axes[-1])
-    style.title(top, title)
-    if below is None:
-        return axes
-    _scan_panel(below, scan(), found, unit)
+        ]
+    for panel in panels[:2]:
+        panel.frequency_axis(unit)
+    top.lag_axis(*style.span(points, *curves[1:]), u.rad if phase else unit)
+    top.points(points, look := top.style(keywords, "from the likelihood"))
+    if curves:
+        top.guide(fine, curves[0], look, "model", "--")
+    for middle in style.free_for("Intrinsic coherence", lower[:1]):
+        middle.axis("y", "Intrinsic coherence", label="Intrinsic\ncoherence")
+        middle.hold(0, 1.05)
+        value, error = found.intrinsic_coherence, found.intrinsic_coherence_err
+        middle.points(points._replace(value=value, error=error), look | {"label": None})
+    style.mark_qpos(panels[:2], [row["freq"] for row in found.qpos])
+    for bottom in lower[1:]:
+        _scan_panel(bottom, scan(), found, look)
+    drawn = style.finish(panels[:2], panels[2:], title=title)
     # Programs unpack the two axes of a new figure.
-    return axes if given is None else np.append(axes, below)
+    return drawn[:2] if axes is None else drawn

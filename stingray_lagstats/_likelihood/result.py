@@ -1,5 +1,6 @@
 """The result of `likelihood_lags`."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -45,6 +46,8 @@ class LikelihoodLags:
     def edges(self) -> Floats:
         """Edges of the frequency bins in Hz; one more than the bins."""
         return self._found.edges
+
+    _edges = edges
 
     @property
     def freq(self) -> Floats:
@@ -196,7 +199,8 @@ class LikelihoodLags:
         warn_if_shared(self.check()["shared noise"], self.provenance)
         with fitting(progress, n_jobs) as on_step:
             wide = self._wide if qpos is None else in_octaves(self._found, to_frequencies(qpos))
-            return fit_to_points(self._found, wide, model, freq_range, tied, noise, on_step)
+            fit = fit_to_points(self._found, wide, model, freq_range, tied, noise, on_step)
+        return replace(fit, _edges=self.edges)
 
     def split(self, by: By, n: int | None = None) -> "LagSplit[LikelihoodLags]":
         """Measure the lags again in parts, and test whether those agree.
@@ -238,8 +242,9 @@ class LikelihoodLags:
         title: str | None = None,
         phase: bool = False,
         merge: bool = True,
+        **keywords: Any,
     ) -> Any:
-        """Draw the lags, the intrinsic coherence and the delay scan; unreliable bins are grey.
+        """Draw the lags, the intrinsic coherence and the delay scan; unreliable bins are pale.
 
         Parameters
         ----------
@@ -253,6 +258,8 @@ class LikelihoodLags:
             Draw phase lags in rad, in place of time lags.
         merge : bool, optional
             As for `summary`.
+        **keywords
+            ``color``, ``label`` and matplotlib's others for ``errorbar``; see :doc:`/figures`.
 
         Returns
         -------
@@ -266,7 +273,9 @@ class LikelihoodLags:
         def scanned() -> Floats | None:
             return self._scan if is_quick or "_scan" in vars(self) else None
 
-        return plot_lags(self._found, scanned, axes, model=model, title=title, phase=phase)
+        return plot_lags(
+            self._found, scanned, axes, keywords, model=model, title=title, phase=phase
+        )
 
     def to_table(self) -> QTable:
         """Return one row per bin, with units; the covariance and settings are its metadata."""

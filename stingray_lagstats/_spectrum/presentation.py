@@ -11,7 +11,7 @@ from .._bias.of_source import bias_of
 from .._bias.prediction import describe_nu_crit
 from .._checks.guidelines import METHOD_NAMES, likelihood_advice
 from .._common import plot_style as style
-from .._common.arrays import true_runs
+from .._common.arrays import Floats
 from .._common.summaries import labelled, with_error
 from .._common.units import SIGN_CONVENTION, format_freq, format_time, time_unit
 from .._curves.remarks import reading_rows
@@ -52,7 +52,7 @@ def _lag_table(estimate: Estimate, shown: Estimate) -> list[str]:
             f"The {estimate.m.size} frequencies are merged here into {recipe.freq.size} "
             "logarithmic bins; saved tables keep them all."
         )
-        edges, width = recipe.bin_edges / recipe.segment_size, 24
+        edges, width = edges_of(shown), 24
         labels = [" to ".join(map(format_freq, pair)) for pair in pairwise(edges)]
     lines.append(f"{'frequency':>{width}} {f'lag ({unit})':>11}   {'error':<9} coherence")
     coherence = mean_over(estimate, shown, estimate.coherence)
@@ -104,60 +104,61 @@ def summarise(estimate: Estimate, merge: bool) -> str:
     return "\n".join([*labelled(rows), "", *_lag_table(estimate, shown)])
 
 
-def _lag_panel(ax: Any, estimate: Estimate, shown: Estimate, model: Any, phase: bool) -> None:
-    freq, curves = shown.recipe.freq, None
-    unit, factor = (u.rad, 2 * np.pi * freq) if phase else (u.s, 1.0)
-    if model is not None:
-        expected = bias_of(estimate, model, recipe=shown.recipe)
-        curves = factor * np.stack([expected.intrinsic_lag, expected.lag])
-    widths = None if shown is estimate else shown.recipe.widths / shown.recipe.segment_size / 2
-    scale = style.measured_lags(
-        ax, freq, factor * shown.lag, factor * shown.lag_err, shown.reliable, curves, widths, unit
-    )
-    if curves is not None:
-        style.model_lags(ax, freq, *curves / scale)
-    if shown is not estimate:
-        style.remark(ax, f"{estimate.m.size} frequencies merged into {freq.size} for display")
-
-
-def _coherence_panel(ax: Any, estimate: Estimate, shown: Estimate) -> None:
+def _coherence_panel(
+    panel: style.Plotter, estimate: Estimate, points: style.Points, look: style.Style
+) -> None:
     """Draw the mean of Eq. 23 in each bin shown, which is what Eqs. 25 and 26 are about."""
     freq, m, coherence = estimate.recipe.freq, estimate.m, estimate.coherence
-    means, threshold = mean_over(estimate, shown, coherence), critical_coherence(m)
-    for mask, colour in ((shown.reliable, style.MEASURED), (~shown.reliable, style.UNRELIABLE)):
-        size = style.marker_size(mask.size)
-        ax.plot(shown.recipe.freq[mask], means[mask], "o", ms=size, color=colour, zorder=3)
-    curve, label = estimate.selection.curve, "fit (Eq. 25)"
+    threshold = critical_coherence(m)
+    name = "Coherence" if points.x.size == freq.size else "Mean\ncoherence"
+    panel.axis("y", "Coherence", "", name, threshold.min() < 0.05 and points.value.min() < 0.1)
+    panel.hold(0, 0.3 / m.max(), 1)
+    panel.points(points, look | {"label": None})
+    curve, label = estimate.selection.curve, "coherence fit"
     if curve is None and np.count_nonzero(m > 1) >= FEWEST_FOR_CURVE:
-        curve, label = fit_coherence_curve(freq, coherence, m, False), "Eq. 25, unused"
+        curve, label = fit_coherence_curve(freq, coherence, m, False), "coherence fit, unused"
     if curve is not None:
-        ax.plot(freq, curve(freq, m), color=style.EXPECTED, lw=1.8, label=label)
-    ax.plot(freq, threshold, color=style.LIMIT, ls="--", lw=1.2, label="threshold (Eq. 26)")
-    ax.plot(freq, 1 / m, color=style.INTRINSIC, ls="-.", lw=0.9, label="floor (1/m)")
-    ax.set(ylabel="Coherence" if shown is estimate else "Mean coherence", ylim=(0, 1.04))
-    if threshold.min() < 0.05 and means.min() < 0.1:
-        ax.set(yscale="log", ylim=(0.2 / m.max(), 1.3))
+        panel.guide(freq, curve(freq, m), look, label, (0, (6, 1)))
+    panel.guide(freq, threshold, look, "coherence threshold", "-.")
+    panel.guide(freq, 1 / m, look, "noise floor, 1/m", (0, (1, 3)))
 
 
 def plot_spectrum(
-    estimate: Estimate, axes: Any, *, model: Any, title: str | None, phase: bool, merge: bool
+    estimate: Estimate,
+    axes: Any,
+    keywords: style.Style,
+    *,
+    model: Any,
+    title: str | None,
+    phase: bool,
+    merge: bool,
 ) -> Any:
     """Draw the lags, with a model's if one is given, above the coherence."""
-    shown, recipe = for_display(estimate) if merge else estimate, estimate.recipe
-    axes = style.lag_panels(axes, 2)
-    _lag_panel(axes[0], estimate, shown, model, phase)
-    if axes.size > 1:
-        _coherence_panel(axes[1], estimate, shown)
-    edges, nu_crit = recipe.bin_edges / recipe.segment_size, estimate.selection.nu_crit
-    for ax in axes:
-        ax.set(xscale="log", xlim=(0.8 * recipe.freq[0], edges[-1]))
-        for start, stop in true_runs(~estimate.reliable):
-            ax.axvspan(edges[start], edges[stop], color="0.94", lw=0, zorder=-1)
-        named = ax is axes[-1]
-        label = rf"$\nu_\mathrm{{crit}}$ = {format_freq(nu_crit)}"
-        style.mark_frequency(ax, nu_crit, label if named else None, "-")
-        style.mark_frequency(ax, recipe.aliasing_limit, "aliasing limit" if named else None)
-        style.legend(ax, 5)
-    axes[-1].set_xlabel(style.FREQUENCY_LABEL)
-    style.title(axes[0], title)
-    return axes
+    shown = for_display(estimate) if merge else estimate
+    top, *lower = panels = style.panels(axes, 2, 1.3)
+    freq, ends = shown.recipe.freq, style.ends_of(edges_of(shown))
+    unit, factor = (u.rad, 2 * np.pi * freq) if phase else (u.s, 1.0)
+    points = style.Points(freq, ends, factor * shown.lag, factor * shown.lag_err, shown.reliable)
+    curves = []
+    if model is not None:
+        expected = bias_of(estimate, model, recipe=shown.recipe)
+        curves = [factor * expected.intrinsic_lag, factor * expected.lag]
+    for panel in panels:
+        panel.frequency_axis()
+    top.lag_axis(*style.span(points, *curves), unit)
+    top.points(points, look := top.style(keywords, "from segments"))
+    if curves:
+        top.guide(freq, curves[0], look, "intrinsic", "--")
+        top.guide(freq, curves[1], look, "expected with leakage", "-")
+    if shown is not estimate:
+        top.remarks.append(style.MERGED)
+    for bottom in style.free_for("Coherence", lower):
+        means = mean_over(estimate, shown, estimate.coherence)
+        _coherence_panel(bottom, estimate, points._replace(value=means, error=None), look)
+    style.mark_limits(panels, look, estimate.selection.nu_crit, estimate.recipe.aliasing_limit)
+    return style.finish(panels, title=title)
+
+
+def edges_of(estimate: Estimate) -> Floats:
+    """Return the edges of the frequency bins in Hz."""
+    return estimate.recipe.bin_edges / estimate.recipe.segment_size

@@ -1,5 +1,6 @@
 """The public face of an estimate."""
 
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -7,7 +8,7 @@ import numpy as np
 from astropy.table import QTable
 
 from .._averaging.by_slice import slices_of
-from .._averaging.estimate import Estimate
+from .._averaging.estimate import Estimate, for_display
 from .._averaging.provenance import Provenance
 from .._bias.of_source import bias_of
 from .._bias.prediction import ExpectedBias, describe_nu_crit
@@ -30,7 +31,7 @@ from .._statistics.recipe import bins_between, common_width, linear_bins, logari
 from . import splitting, storage
 from .coherence import corrected_coherence
 from .fitting import fit_spectrum
-from .presentation import plot_spectrum, summarise
+from .presentation import edges_of, plot_spectrum, summarise
 
 
 class LagSpectrum:
@@ -49,6 +50,10 @@ class LagSpectrum:
     def freq(self) -> Floats:
         """Frequency in Hz, without zero and Nyquist."""
         return read_only(self._estimate.recipe.freq)
+
+    @property
+    def _edges(self) -> Floats:
+        return edges_of(self._estimate)
 
     @property
     def cross(self) -> Complexes:
@@ -284,7 +289,9 @@ class LagSpectrum:
         """
         warn_of_shared_noise(self._estimate)
         with fitting(progress, n_jobs) as on_step:
-            return fit_spectrum(self._estimate, model, freq_range, qpos, tied, noise, rng, on_step)
+            fit = fit_spectrum(self._estimate, model, freq_range, qpos, tied, noise, rng, on_step)
+        merged = None if fit._merged is None else edges_of(for_display(self._estimate))
+        return replace(fit, _edges=self._edges, _merged_edges=merged)
 
     def rebin(
         self, df: Frequency | None = None, f: float | None = None, *, edges: Range | None = None
@@ -381,8 +388,9 @@ class LagSpectrum:
         title: str | None = None,
         phase: bool = False,
         merge: bool = True,
+        **keywords: Any,
     ) -> Any:
-        """Draw the lags above the coherence, with the unreliable range shaded.
+        """Draw the lags above the coherence, with the unreliable ones pale and open.
 
         Parameters
         ----------
@@ -398,13 +406,15 @@ class LagSpectrum:
         merge : bool, optional
             Merge the reliable frequencies logarithmically if there are over 40, and likewise
             the others. The figure says when it does.
+        **keywords
+            ``color``, ``label`` and matplotlib's others for ``errorbar``; see :doc:`/figures`.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
         return plot_spectrum(
-            self._estimate, axes, model=model, title=title, phase=phase, merge=merge
+            self._estimate, axes, keywords, model=model, title=title, phase=phase, merge=merge
         )
 
     def to_table(self) -> QTable:

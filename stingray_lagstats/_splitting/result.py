@@ -3,13 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable, vstack
-from matplotlib import colormaps
-from matplotlib import pyplot as plt
 
 from .._common import plot_style as style
 from .._common.arrays import Booleans, Floats, ReadOnlyArrays
@@ -21,9 +20,6 @@ from .._statistics.slices import Slices, agreement, tested_scores
 from .choosing import By, choose_parts
 
 Result = TypeVar("Result")
-_MARKERS = "osD^v"
-# The parts' points are spread over this share of the step between them.
-_SPREAD = 0.4
 
 
 class Panel(NamedTuple):
@@ -34,49 +30,25 @@ class Panel(NamedTuple):
     shown : sequence
         For each part, a result whose lags have one axis.
     place : callable
-        Given one of those and the Axes, it labels them and returns where the lags go.
+        Given one of those and a `Plotter`, it sets the x axis and returns the bins' places and
+        edges.
     remark : str
-        Any words for its corner.
+        Any words for its legend.
     """
 
     shown: Sequence[Any]
-    place: Callable[[Any, Any], Floats]
+    place: Callable[[Any, style.Plotter], tuple[Floats, Floats | None]]
     remark: str = ""
 
 
-def _frequency_axis(unit: Any, result: Any, ax: Any) -> Floats:
-    factor, label = style.frequency_axis(unit)
-    ax.set(xscale="log", xlabel=label)
-    return np.asarray(factor * result.freq)
+def _frequency_axis(unit: Any, result: Any, panel: style.Plotter) -> tuple[Floats, Floats]:
+    panel.frequency_axis(unit)
+    return result.freq, style.ends_of(result._edges)
 
 
 def of_frequency(unit: Any, parts: Sequence[Any], remark: str = "") -> list[Panel]:
     """Return the one panel of lags against frequency, in s or in days."""
     return [Panel(parts, partial(_frequency_axis, unit), remark)]
-
-
-def _draw(panel: Panel, ax: Any, labels: Sequence[str], unit: Any) -> None:
-    """Draw each part's reliable lags, or its phases if the unit is the radian."""
-    names = ("phase", "phase_err") if unit == u.rad else ("lag", "lag_err")
-    value, error, is_shown = (
-        np.array([getattr(one, name) for one in panel.shown]) for name in (*names, "reliable")
-    )
-    scale = style.lag_axis(ax, (value - error)[is_shown], (value + error)[is_shown], unit)
-    colours = colormaps["viridis"](np.linspace(0, 0.8, len(labels)))
-    offsets = _SPREAD * ((np.arange(len(labels)) + 0.5) / len(labels) - 0.5)
-    for k, (one, own) in enumerate(zip(panel.shown, is_shown, strict=True)):
-        axis, x = ax.xaxis, panel.place(one, ax)
-        x = axis.get_transform().transform(x)
-        x = x + offsets[k] * (np.abs(np.gradient(x)) if x.size > 1 else 0.1)
-        x = axis.get_transform().inverted().transform(x)
-        look = {"color": colours[k], "ms": 4, "lw": 1, "fmt": _MARKERS[k % len(_MARKERS)]}
-        # A dollar in a user's label would start mathematics.
-        label = labels[k].replace("$", r"\$")
-        ax.errorbar(x[own], value[k, own] / scale, error[k, own] / scale, label=label, **look)
-    if ax.get_xlabel().startswith("Frequency"):
-        style.label_twos_and_fives(ax)
-    if remark := panel.remark if is_shown.any() else "no reliable lag":
-        style.remark(ax, remark)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,7 +104,12 @@ class LagSplit(ReadOnlyArrays, Generic[Result]):
         return "\n".join(labelled(rows))
 
     def plot(
-        self, axes: Axes | None = None, *, phase: bool = False, title: str | None = None
+        self,
+        axes: Axes | None = None,
+        *,
+        phase: bool = False,
+        title: str | None = None,
+        **keywords: Any,
     ) -> Any:
         """Draw the parts' reliable lags together, moved a little sideways to stay apart.
 
@@ -145,30 +122,33 @@ class LagSplit(ReadOnlyArrays, Generic[Result]):
             Draw phase lags in rad, in place of time lags.
         title : str, optional
             Shown as plain text.
+        **keywords
+            ``color``, ``label`` and matplotlib's others for ``errorbar``; see :doc:`/figures`.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        panels, owner = self._panels(self.parts), None
-        if axes is None:
-            columns = int(np.ceil(np.sqrt(len(panels))))
-            rows = -(-len(panels) // columns)
-            size = (4.5 + 3 * columns, 1.7 + 2.8 * rows)
-            owner = plt.figure(figsize=size, layout="constrained")
-            axes = [owner.add_subplot(rows, columns, k + 1) for k in range(len(panels))]
-        axes = style.panels(axes, (1,) * len(panels))
-        for panel, ax in zip(panels, axes, strict=True):
-            _draw(panel, ax, self._labels, u.rad if phase else self._units.unit)
-        (owner or axes[0]).legend(
-            handles=axes[0].containers[-len(self.parts) :],
-            loc="outside right upper" if owner else "best",
-            title=f"Agreement: p = {self.p_value:.2g}",
-            frameon=False,
-            fontsize="small",
-        )
-        style.title(axes[0], title)
-        return axes
+        contents, count = self._panels(self.parts), np.array(axes, dtype=object).size
+        if axes is None and contents[1:]:
+            axes = style.new_figure(1 + 1.7 * len(contents)).subplots(len(contents), sharex=True)
+        elif axes is not None and count != len(contents):
+            raise InputError(
+                f"This plot has {len(contents)} panel(s), and {count} axes were given. For "
+                "one bin of a transfer function, plot that `bin` of each of the `parts`."
+            )
+        panels = style.panels(axes, *[2.3] * len(contents))
+        names = ("phase", "phase_err", "reliable") if phase else ("lag", "lag_err", "reliable")
+        for (shown, place, remark), panel in zip(contents, panels, strict=True):
+            rows = [style.Points(*place(one, panel), *attrgetter(*names)(one)) for one in shown]
+            panel.family(rows, self._labels, keywords, u.rad if phase else self._units.unit)
+            remark = remark if any(row.reliable.any() for row in rows) else "No reliable lag"
+            if panel is not panels[0]:
+                panel.ax.set_title(remark, loc="right", fontsize="small")
+            elif remark:
+                panel.remarks.append(remark[0].upper() + remark[1:])
+        panels[0].remarks.append(f"Agreement: p = {self.p_value:.2g}")
+        return style.finish(panels, title=title)
 
     def __repr__(self) -> str:
         return f"<LagSplit by {self.by} into {len(self.parts)} parts: p = {self.p_value:.2g}>"

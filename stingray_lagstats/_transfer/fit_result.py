@@ -21,6 +21,7 @@ from .._inference.maximise import inverse_information
 from .._inference.result import CONVERGED, parameter_table
 from .._inference.uncertainty import without
 from .._statistics.periodograms import wrap
+from .corner import plot_corner
 from .presentation import plot_fit, units_of
 from .sampling import sample_posterior
 from .search import Minimum, Problem
@@ -201,7 +202,7 @@ class TransferFit(ReadOnlyArrays):
         table.meta |= {"gain": self._problem.folding.gain, "remark": model.remark}
         return table
 
-    def plot(self, axes: Axes | None = None, *, phase: bool = False) -> Any:
+    def plot(self, axes: Axes | None = None, *, phase: bool = False, **keywords: Any) -> Any:
         """Draw the lags and the folded model above the residuals, in a pair of panels for each bin.
 
         With fewer than three bands to fit, each band has the pair instead.
@@ -209,16 +210,42 @@ class TransferFit(ReadOnlyArrays):
         Parameters
         ----------
         axes : array of matplotlib.axes.Axes, optional
-            Shape ``(2, n_pairs)``. By default a new figure is made.
+            Shape ``(2, n_pairs)``, or one row to go without the residuals, or one Axes for all
+            the lags. By default a new figure is made.
         phase : bool, optional
             Draw phase lags in rad, in place of time lags.
+        **keywords
+            ``color``, ``label`` and matplotlib's others for ``errorbar``; see :doc:`/figures`.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
             The lags' panels, and under them the residuals'.
         """
-        return plot_fit(self, self._data, self._problem.folding, axes, phase)
+        return plot_fit(self, self._data, self._problem.folding, axes, phase, keywords)
+
+    def plot_posterior(self, draws: QTable, axes: Axes | None = None, **keywords: Any) -> Any:
+        """Draw a corner plot of the posterior.
+
+        Each histogram has the parameter's median and central 68% interval. The contours hold 68%
+        and 95% of the draws. Times are in days for monitoring.
+
+        Parameters
+        ----------
+        draws : astropy.table.QTable
+            What `sample` returned, or some of its columns, such as ``draws["norm", "index"]``.
+        axes : array of matplotlib.axes.Axes, optional
+            A square with a row for each column of `draws`. By default a new figure is made.
+        **keywords
+            ``color``, ``label`` and matplotlib's others for lines; see :doc:`/figures`.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            The square, of which those above the diagonal are hidden.
+        """
+        in_days = units_of(self._data).unit == u.day
+        return plot_corner(draws, self._problem.model.units, in_days, axes, keywords)
 
     def __repr__(self) -> str:
         model, folding = self._problem.model, self._problem.folding

@@ -6,7 +6,6 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from matplotlib import pyplot as plt
 
 from .._common import plot_style as style
 from .._common.arrays import Floats
@@ -16,14 +15,18 @@ from .._common.units import SIGN_CONVENTION, Units
 from .._curves.frames import DAY
 from .._curves.remarks import reading_rows
 from .._energy.labels import has_wavelengths
-from .._energy.presentation import band_axis, band_table, of_energy, of_likelihood, range_in_words
+from .._energy.presentation import (
+    band_axis,
+    band_table,
+    of_energy,
+    of_likelihood,
+    range_in_words,
+    short_range,
+)
 from .._splitting.result import Panel, of_frequency
 
-# A legend names this many curves at most, and the colours of the others lie between theirs.
-_MOST_NAMED = 8
-# The share of a step along the axis over which the curves are spread, so that bars stay apart.
-_SPREAD = 0.1
-_PAIRS_IN_ROW = 3
+# With fewer bands than this, a fit is drawn against frequency.
+_FEWEST_BANDS = 3
 
 
 def units_of(result: Any) -> Units:
@@ -32,22 +35,23 @@ def units_of(result: Any) -> Units:
 
 
 def _bin_names(result: Any) -> list[str]:
-    return [" to ".join(map(units_of(result).freq, ends)) for ends in pairwise(result.edges)]
+    return [short_range(units_of(result), ends) for ends in pairwise(result.edges)]
 
 
 def _band_names(result: Any) -> list[str]:
+    if np.isfinite([result.energy_low, result.energy_high]).all() and result.energy_unit == "keV":
+        ends = zip(result.energy_low, result.energy_high, strict=True)
+        return [f"{low:.3g}-{high:.3g} keV" for low, high in ends]
     both = zip(result.names, result.wavelength, strict=True)
     # A file's name need not be valid text.
     names = (name if np.isnan(wavelength) else f"{wavelength:g} Å" for name, wavelength in both)
     return [name.encode(errors="replace").decode() for name in names]
 
 
-def _frequency_axis(result: Any, ax: Any) -> Floats:
-    """Label the axis, and return each bin's place on it."""
-    factor, label = style.frequency_axis(units_of(result).unit)
-    ax.set(xscale="log", xlabel=label, xlim=result.edges[[0, -1]] * factor)
-    style.label_twos_and_fives(ax)
-    return np.asarray(result.freq * factor)
+def _frequency_axis(result: Any, panel: style.Plotter) -> tuple[Floats, Floats]:
+    """Put frequency along the bottom, and return the bins' places and edges."""
+    panel.frequency_axis(units_of(result).unit)
+    return result.freq, style.ends_of(result.edges)
 
 
 def summarise(result: Any) -> str:
@@ -70,36 +74,6 @@ def summarise(result: Any) -> str:
     return "\n".join(lines)
 
 
-def _curves(
-    ax: Any, x: Floats, lag: Floats, error: Floats, names: list[str], colour_map: str, unit: Any
-) -> None:
-    """Draw each row of lags as a curve of its own colour; unreliable ones are NaN."""
-    scale = style.lag_axis(ax, (lag - error).ravel(), (lag + error).ravel(), unit)
-    rows, is_log = np.flatnonzero(np.isfinite(lag).any(axis=1)), ax.get_xscale() == "log"
-    place = np.log(x) if is_log else x
-    step = np.ptp(place) / (x.size - 1) if x.size > 1 else 0.1
-    named = rows[np.round(np.linspace(0, rows.size - 1, min(rows.size, _MOST_NAMED))).astype(int)]
-    order = np.argsort(x)
-    for row in rows:
-        share = row / max(len(lag) - 1, 1)
-        moved = place[order] + _SPREAD * step * (share - 0.5) * (len(lag) > 1)
-        ax.errorbar(
-            np.exp(moved) if is_log else moved,
-            lag[row, order] / scale,
-            error[row, order] / scale,
-            fmt="o-",
-            ms=3,
-            lw=0.9,
-            color=plt.get_cmap(colour_map)(0.88 * share),
-            # Matplotlib would hide a label that begins with an underscore.
-            label=" " + names[row] if row in named else None,
-        )
-    if rows.size:
-        style.legend(ax, 4)
-        for text in ax.get_legend().get_texts():
-            text.set(parse_math=False, usetex=False)
-
-
 def panels_of_parts(parts: Sequence[Any]) -> list[Panel]:
     """Return a split's panels: one band's against frequency, or each bin's against energy."""
     first = parts[0]
@@ -109,78 +83,86 @@ def panels_of_parts(parts: Sequence[Any]) -> list[Panel]:
     return [panel for k in bins for panel in of_energy([part.bin(k) for part in parts])]
 
 
-def plot_transfer(result: Any, axes: Any, phase: bool, title: str | None) -> Any:
+def plot_transfer(
+    result: Any, axes: Any, phase: bool, title: str | None, keywords: style.Style
+) -> Any:
     """Draw each band against frequency, and each bin against energy or wavelength."""
-    if axes is None:
-        axes = plt.subplots(2, figsize=(7.5, 8), layout="constrained")[1]
-    top, bottom = axes = style.panels(axes, (1, 1))
+    panels = style.panels(axes, 2.2, 2.4, n_shared=1)
     unit = u.rad if phase else units_of(result).unit
-    shown = (result.phase, result.phase_err) if phase else (result.lag, result.lag_err)
-    lag, error = np.where(result.reliable, shown, np.nan)
-    _curves(top, _frequency_axis(result, top), lag, error, _band_names(result), "viridis", unit)
-    centre = band_axis(result, bottom)[0]
-    _curves(bottom, centre, lag.T, error.T, _bin_names(result), "plasma", unit)
+    lags = (result.phase, result.phase_err) if phase else (result.lag, result.lag_err)
+    cells = [*lags, result.reliable]
+    views = (
+        (_frequency_axis, _band_names(result), cells),
+        (band_axis, _bin_names(result), [values.T for values in cells]),
+    )
+    for panel, (place, names, own) in zip(panels, views, strict=False):
+        rows = [style.Points(*place(result, panel), *row) for row in zip(*own, strict=True)]
+        panel.family(rows, names, keywords, unit)
     if hidden := np.count_nonzero(~result.reliable):
-        style.remark(top, f"{hidden} unreliable lag(s) not shown")
-    if title:
-        top.set_title(title, pad=36, parse_math=False, usetex=False)
-    return axes
+        panels[0].remarks.append(f"{hidden} unreliable lag(s) not shown")
+    return style.finish(panels[:1], panels[1:], title=title)
 
 
 def _pairs_of_panels(axes: Any, count: int) -> Any:
-    """Return panels for lags and under them for residuals, shape ``(2, count)``."""
-    if axes is not None:
-        if np.size(axes) != 2 * count:
-            raise InputError(f"This plot has 2 by {count} panels, and {np.size(axes)} were given.")
-        return np.reshape(np.array(axes, dtype=object), (2, count))
-    n_rows = -(-count // _PAIRS_IN_ROW)
-    n_columns = -(-count // n_rows)
-    figure = plt.figure(figsize=(2.5 + 3.3 * n_columns, 0.4 + 3.9 * n_rows), layout="constrained")
-    grid = figure.add_gridspec(n_rows, n_columns)
-    pairs = [grid[k].subgridspec(2, 1, height_ratios=(3, 1.2)) for k in range(count)]
-    return np.transpose([pair.subplots(sharex=True) for pair in pairs])
+    """Return a row of axes for lags and any for residuals, which a new figure has two abreast."""
+    if axes is None:
+        n_columns = 1 if count < 3 else 2
+        n_rows = -(-count // n_columns)
+        grid = style.new_figure(1 + 2.2 * n_rows).add_gridspec(n_rows, n_columns)
+        pairs = [grid[k].subgridspec(2, 1, height_ratios=(3, 1.3)) for k in range(count)]
+        return np.transpose([pair.subplots(sharex=True) for pair in pairs])
+    if np.size(axes) not in (1, count, 2 * count):
+        raise InputError(f"This plot has 2 by {count} panels, and {np.size(axes)} were given.")
+    return np.reshape(np.array(axes, dtype=object), (-1, min(count, np.size(axes))))
 
 
-def plot_fit(fit: Any, result: Any, folding: Any, axes: Any, phase: bool) -> Any:
+def plot_fit(
+    fit: Any, result: Any, folding: Any, given: Any, phase: bool, keywords: style.Style
+) -> Any:
     """Draw the data, the folded model and the residuals of a `TransferFit`."""
     factor, unit = (2 * np.pi * result.freq, u.rad) if phase else (1.0, units_of(result).unit)
     lags = [factor * values for values in (result.lag, result.lag_err, fit.expected_lag)]
-    cells = [*lags, result.reliable, fit.residuals]
-    if by_band := folding.used.sum() < _PAIRS_IN_ROW:
-        titles = [
-            name for name, used in zip(_band_names(result), folding.used, strict=True) if used
-        ]
+    cells, by_band = [*lags, result.reliable, fit.residuals], folding.used.sum() < _FEWEST_BANDS
+    if given is not None and (shown := style.Plotter.of(np.ravel(given)[0]).units.get("x")):
+        by_band = shown[0] == "Frequency"
+    if by_band:
+        names = np.compress(folding.used, _band_names(result)).tolist()
         cells = [values[folding.used] for values in cells]
     else:
-        titles, cells = _bin_names(result), [values.T for values in cells]
-    is_new, axes = axes is None, _pairs_of_panels(axes, len(titles))
-    for (top, bottom), title, *own in zip(axes.T, titles, *cells, strict=True):
-        lag, error, expected, reliable, residuals = own
-        for ax in (top, bottom):
-            x, extent = (_frequency_axis(result, ax), None) if by_band else band_axis(result, ax)
-        scale = style.measured_lags(top, x, lag, error, reliable, expected, extent, unit)
-        order = [k for k in np.argsort(x) if np.isfinite(expected[k])]
-        line = {"color": style.EXPECTED, "ms": 3, "label": "folded model", "zorder": 4}
-        top.plot(x[order], expected[order] / scale, "s-", **line)
-        top.set(xlabel="", ylabel=top.get_ylabel().partition("\n")[0])
-        top.set_title(title, fontsize="medium", parse_math=False, usetex=False)
-        style.residuals(bottom, x, residuals.imag, reliable)
-        if folding.gain != "free":
-            bottom.plot(x, residuals.real, "x", color=style.QPO, label="residual of the amplitude")
-            reach = max(bottom.get_ylim()[1], 1.1 * np.nanmax(np.abs(residuals.real)))
-            bottom.set_ylim(-reach, reach)
-    if is_new:
-        entries = {
-            label: handle
-            for ax in axes.ravel()
-            for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-        }
-        figure, options = (
-            axes[0, 0].figure,
-            {"ncols": 2 if len(titles) == 1 else 4, "frameon": False},
+        names, cells = _bin_names(result), [values.T for values in cells]
+    place: Any = _frequency_axis if by_band else band_axis
+    axes = _pairs_of_panels(given, len(names))
+    panels = [[style.Plotter.of(ax) for ax in pair] for pair in axes.T]
+    is_alone = len(panels) == len(names)
+    for k, (name, lag, error, expected, reliable, residuals) in enumerate(
+        zip(names, *cells, strict=True)
+    ):
+        top, *lower = panels[k * is_alone]
+        x, ends = place(result, top)
+        points = style.Points(x, ends, lag, error, reliable)
+        top.lag_axis(*style.span(points, expected), unit, sign=len(panels) == 1)
+        of_model, of_data = top.fitted(
+            points, keywords, "folded model", "measured" if is_alone else name
         )
-        figure.legend(entries.values(), entries, loc="outside upper center", **options)
-        figure.supylabel("positive: band lags reference", fontsize="medium")
-    else:
-        style.legend(axes[0, 0])
+        if is_alone:
+            top.ax.set_title(
+                top.ax.get_title() or name, fontsize="small", parse_math=False, usetex=False
+            )
+        else:
+            of_model["label"] = keywords.get("label", "folded model")
+        order = [band for band in np.argsort(points.x) if np.isfinite(expected[band])]
+        top.line(points.x[order], expected[order], of_model, marker="_" if len(order) < 2 else "")
+        for bottom in style.free_for("Residual", lower):
+            place(result, bottom)
+            bottom.residuals(points, residuals.imag, of_data)
+            if folding.gain != "free":
+                bottom.crosses(points.x, residuals.real, of_data, "amplitude's residual")
+                bottom.hold(residuals.real, -residuals.real)
+    if panels[1:]:
+        panels[0][0].remarks.append(style.SIGN.capitalize())
+    figure = axes[0, 0].figure if given is None else None
+    if figure and len(panels) > 2:
+        for ax in axes[1, 1::2]:
+            ax.set_ylabel("")
+    style.finish([panel for pair in panels for panel in pair], figure=figure)
     return axes

@@ -322,26 +322,33 @@ class TransferFunction(ReadOnlyArrays):
         return summarise(self)
 
     def plot(
-        self, axes: Axes | None = None, *, phase: bool = False, title: str | None = None
+        self,
+        axes: Axes | None = None,
+        *,
+        phase: bool = False,
+        title: str | None = None,
+        **keywords: Any,
     ) -> Any:
         """Draw the reliable lags against frequency, and against energy or wavelength.
 
-        The curves are moved a little sideways, so that their error bars stay apart.
+        The points are moved a little sideways, so that their error bars stay apart.
 
         Parameters
         ----------
-        axes : sequence of two matplotlib.axes.Axes, optional
-            By default a new figure is made.
+        axes : pair of matplotlib.axes.Axes, optional
+            One Axes takes the lags against frequency alone. By default a new figure is made.
         phase : bool, optional
             Draw phase lags in rad, in place of time lags.
         title : str, optional
             Shown as plain text.
+        **keywords
+            ``color``, ``label`` and matplotlib's others for ``errorbar``; see :doc:`/figures`.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        return plot_transfer(self, axes, phase, title)
+        return plot_transfer(self, axes, phase, title, keywords)
 
     def to_table(self) -> QTable:
         """Return one row for each band and bin, in the order of ``lag.ravel()``, with units."""
