@@ -1,16 +1,8 @@
-"""The cost of ``likelihood_lags``, beside fqlag and release 0.3.0."""
+"""The cost of ``likelihood_lags``, beside fqlag."""
 
 import timing  # isort: skip
 
-import io
-import json
-import os
-import subprocess
-import sys
-import tarfile
-import tempfile
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from gappy import orbits
@@ -19,7 +11,6 @@ from peer.fqlag_bridge import fqlag_lags
 
 import stingray_lagstats as sl
 
-RELEASE = "095a9c9"
 SIX_BINS = np.geomspace(1e-5, 4.88e-4, 7)
 
 
@@ -43,25 +34,9 @@ def six_gappy_bins():
     return tasks
 
 
-def times_of_the_release(tasks):
-    """Time the same data in another process, which imports the release from git."""
-    archive = ["git", "-C", timing.ROOT, "archive", RELEASE, "stingray_lagstats"]
-    packed = subprocess.run(archive, capture_output=True, check=True).stdout
-    code = f"import likelihood as b; print([*map(b.timing.seconds, b.{tasks.__name__}())])"
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(packed)) as tar:
-        tar.extractall(folder, filter="data")
-        environment = os.environ | {"PYTHONPATH": str(Path(__file__).resolve().parent)}
-        check = "; assert b.sl.__version__ == '0.3.0'"
-        command = [sys.executable, "-c", code + check]
-        return json.loads(subprocess.check_output(command, cwd=folder, env=environment))
-
-
 def bench_exposure():
     work = "``likelihood_lags``, {} observations of 315 points"
-    own = timing.publish_fits(work.format(16), sixteen_observations())
-    timing.publish_peer(
-        work.format(16), "release 0.3.0", own, times_of_the_release(sixteen_observations)
-    )
+    timing.publish_fits(work.format(16), sixteen_observations())
     timing.publish_memory(work.format(16), timing.peak_bytes(observations(16)) / 1e9, "GB")
     timing.publish_fits(work.format(160), [observations(160)])
 
@@ -76,7 +51,6 @@ def bench_workers():
 def bench_gaps():
     work = "``likelihood_lags``, six bins of 250 gappy points"
     own = timing.publish_fits(work, six_gappy_bins())
-    timing.publish_peer(work, "release 0.3.0", own, times_of_the_release(six_gappy_bins))
     theirs = [timing.seconds(partial(fqlag_lags, *pair, SIX_BINS)) for pair in gappy_pairs()]
     timing.publish_peer(work, "fqlag", own, theirs)
 
