@@ -13,6 +13,12 @@ from matplotlib import pyplot as plt
 import stingray_lagstats  # noqa: F401
 
 
+def pytest_itemcollected(item):
+    # The worked papers take a minute together.
+    if item.path.match("docs/*_paper.rst"):
+        item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True)
 def _in_a_clean_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -58,12 +58,13 @@ numpydoc_xref_aliases = {name: f"`{name} <{url}>`__" for name, url in ELSEWHERE.
 numpydoc_xref_aliases |= {name: f"~stingray_lagstats.{name}" for name in stingray_lagstats.__all__}
 autosummary_generate = False
 
-# The plot directive parses examples with doctest, which does not know this flag of doctestplus.
-doctest.register_optionflag("IGNORE_WARNINGS")
+# The plot directive parses examples with doctest, which does not know these flags of doctestplus.
+for flag in ("IGNORE_OUTPUT", "IGNORE_WARNINGS", "SHOW_WARNINGS"):
+    doctest.register_optionflag(flag)
 # stingray's own errors divide by a coherence that it has clipped to zero.
 warnings.filterwarnings("ignore", "divide by zero", RuntimeWarning, r"stingray\.")
 plot_include_source = True
-plot_formats = [("png", 110)]
+plot_formats = [("png", 140)]
 plot_html_show_formats = False
 plot_html_show_source_link = False
 plot_working_directory = tempfile.mkdtemp()

@@ -1,3 +1,4 @@
+import doctest
 import re
 import shlex
 from pathlib import Path
@@ -31,3 +32,12 @@ def test_the_readme_example_prints_what_it_says(capsys):
     exec(code, {})
     assert re.search(r"# (\d+ ± \d+ s)", code)[1] in capsys.readouterr().out
     assert Path("lags.png").exists()
+
+
+@pytest.mark.parametrize("name", ["agn_paper", "binary_paper"])
+def test_a_worked_paper_is_short_and_needs_no_numpy_or_private_name(name):
+    page = (ROOT / "docs" / f"{name}.rst").read_text("utf-8")
+    examples = doctest.DocTestParser().get_examples(re.sub(r"# doctest:.*", "", page))
+    code = "".join(example.source for example in examples)
+    assert 20 < code.count("\n") < 60
+    assert not re.search(r"numpy|scipy|\._|import _", code)
