@@ -27,7 +27,7 @@ from .._models.cross_spectrum import describe
 from .._models.parameters import FreeParameters
 from .labels import band_centres, has_wavelengths
 from .presentation import plot_energy_fit, units_of
-from .quantities import QUANTITIES, Measured, leakage_of, measured
+from .quantities import QUANTITIES, BandValues, leakage_of, measured
 from .verdicts import leakage_verdict
 
 LAWS = ("loglinear", "disc")
@@ -237,7 +237,7 @@ def _to_model(given: Any, spectrum: Any, quantity: str) -> Any:
 
 
 def _least_squares(
-    curve: FreeParameters, expected: Callable[[Floats], Floats], found: Measured, used: Booleans
+    curve: FreeParameters, expected: Callable[[Floats], Floats], found: BandValues, used: Booleans
 ) -> tuple[Any, Floats]:
     """Return scipy's result, and the root of the covariance that whitened its residuals."""
     values, covariance = found.value[used], found.covariance[np.ix_(used, used)]
@@ -295,7 +295,7 @@ def _of_skew(model: DiscLag, spectrum: Any, change: float, error: float) -> list
 
 
 def _concerns(
-    spectrum: Any, found: Measured, converged: bool, p_value: float, unbounded: list[str]
+    spectrum: Any, found: BandValues, converged: bool, p_value: float, unbounded: list[str]
 ) -> list[str]:
     leaks = leakage_verdict(spectrum).status != "pass"
     fitted = "lags" if found.is_lag else found.kind.label

@@ -15,7 +15,7 @@ from .._curves.remarks import reading_rows
 from .._formats.results.columns import lag_table
 from .._splitting.result import Panel
 from .labels import band_centres, has_wavelengths
-from .quantities import Measured, leakage_of, measured
+from .quantities import BandValues, leakage_of, measured
 from .storage import COLUMNS
 
 _AXES = {u.keV: ("Energy", "keV"), u.chan: ("Channel", ""), u.AA: ("Wavelength", "Å")}
@@ -139,7 +139,9 @@ def of_energy(parts: Sequence[Any]) -> list[Panel]:
     return [Panel(parts, band_axis, _name(parts[0]))]
 
 
-def _on_axes(spectrum: Any, found: Measured, panel: style.Plotter, *curves: Floats) -> style.Points:
+def _on_axes(
+    spectrum: Any, found: BandValues, panel: style.Plotter, *curves: Floats
+) -> style.Points:
     """Return a quantity's points, and prepare the axes for them and any curves at the bands."""
     points = style.Points(*band_axis(spectrum, panel), found.value, found.error, spectrum.reliable)
     if missing := np.count_nonzero(np.isnan(found.value)):

@@ -45,7 +45,7 @@ QUANTITIES = {
 }
 
 
-class Measured(NamedTuple):
+class BandValues(NamedTuple):
     """A quantity in every band, with the covariance of its shape and the error of its scale."""
 
     name: str
@@ -89,13 +89,13 @@ def shape_of(spectrum: Any, source: str) -> Floats:
     return np.asarray(getattr(spectrum, SHAPES[source]))
 
 
-def measured(spectrum: Any, name: str) -> Measured:
+def measured(spectrum: Any, name: str) -> BandValues:
     """Return a quantity. A phase is not wrapped, so that it is the lag times 2π `freq`."""
     source = QUANTITIES[one_of(name, tuple(QUANTITIES), "quantity")].source
     value = getattr(spectrum, source)
     if source == "lag":
         factor = 1.0 if name == "lag" else 2 * np.pi * spectrum.freq[0]
-        return Measured(name, factor * value, factor**2 * spectrum.lag_covariance)
+        return BandValues(name, factor * value, factor**2 * spectrum.lag_covariance)
     covariance = shape_of(spectrum, source)
     if np.isnan(value).all():
         raise InputError(
@@ -107,10 +107,10 @@ def measured(spectrum: Any, name: str) -> Measured:
         direction = np.exp(1j * phase) * np.ones(value.size)
         covariance = propagated(covariance, along(direction))
         value = (value * direction.conj()).real
-    return Measured(name, value, covariance, spectrum.scale_err[source])
+    return BandValues(name, value, covariance, spectrum.scale_err[source])
 
 
-def leakage_of(spectrum: Any, found: Measured) -> Floats:
+def leakage_of(spectrum: Any, found: BandValues) -> Floats:
     """Return the share of each band's lag that is measured; that of an amplitude is not known."""
     with np.errstate(invalid="ignore", divide="ignore"):
         share = spectrum.lag / (spectrum.lag - spectrum.expected_bias)

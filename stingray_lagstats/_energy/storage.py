@@ -20,7 +20,7 @@ from .._formats.results.columns import Column, from_columns, to_columns
 from .._formats.results.files import Extensions, ResultFormat, format_of, require_order
 from .._formats.results.pha import LagChannels, write_pha
 from .labels import has_wavelengths
-from .quantities import Measured, measured
+from .quantities import BandValues, measured
 from .shape_errors import SHAPES
 
 FORMAT = ResultFormat("LagEnergySpectrum", 4, "lag-energy spectrum")
@@ -112,7 +112,7 @@ def _whole_table(spectrum: Any) -> QTable:
     return FORMAT.table(dict(table.columns), meta)
 
 
-def _cards(found: Measured, is_in_counts: bool, freq: float) -> list[tuple[Any, ...]]:
+def _cards(found: BandValues, is_in_counts: bool, freq: float) -> list[tuple[Any, ...]]:
     """Return the header's cards on the quantity; XSPEC hands those named XFLT to a model."""
     cards: list[tuple[Any, ...]] = [("QUANTITY", found.name.upper())]
     if not found.is_lag and np.isfinite(found.scale_err):

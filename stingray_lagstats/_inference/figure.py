@@ -1,6 +1,5 @@
 """A fit's figures: its lags with their residuals, and its spectra with their components."""
 
-from itertools import accumulate
 from textwrap import fill
 from typing import Any, NamedTuple
 
@@ -67,6 +66,7 @@ class Panels(NamedTuple):
     """
 
     freq: Floats
+    edges: Floats
     values: Floats
     errors: Floats
     expected: Floats | None
@@ -80,13 +80,6 @@ def panel_rows(own: Spectra, total: Spectra) -> Floats:
         coherence = own.amplitude / total.power * own.amplitude / total.reference_power
     phase = np.where(own.amplitude >= _VISIBLE_SHARE * total.amplitude, wrap(own.phase), np.nan)
     return np.array([own.power, own.reference_power, cross.real, cross.imag, phase, coherence])
-
-
-def _ends_of_merged(freq: Floats, edges: Floats) -> Floats:
-    """Return the ends of bins that were merged from `edges`; `freq` is midway in each."""
-    if freq.size < edges.size - 1:
-        edges = np.array([*accumulate(freq, lambda low, mid: 2 * mid - low, initial=edges[0])])
-    return style.ends_of(edges)
 
 
 def _hold(panel: style.Plotter, number: int, total: Floats, points: style.Points) -> None:
@@ -111,7 +104,7 @@ def plot_components(fit: Any, axes: Any, merge: bool, keywords: style.Style) -> 
         raise InputError(f"The components need six panels, and {np.size(axes)} axes were given.")
     panels, measured = style.panels(axes, *[1.2] * len(_QUANTITIES)), fit._measured(merge)
     process, freq = as_process(fit.cross_spectrum_model), measured.freq
-    ends, reach = _ends_of_merged(freq, fit._edges), freq[[0, -1]] * [0.8, 1.1]
+    ends, reach = style.ends_of(measured.edges), freq[[0, -1]] * [0.8, 1.1]
     fine = np.union1d(np.geomspace(reach[0], reach[1], 800), np.clip(process.landmarks, *reach))
     each = [component(fine) for component in process.components]
     total = total_spectra(each)

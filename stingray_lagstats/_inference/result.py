@@ -117,7 +117,7 @@ class LagFit(ReadOnlyArrays):
     _qpos: Rows = field(default=(), kw_only=True)
     _measured: Callable[[bool], Panels] = field(kw_only=True)
     _merged: BinnedLags | None = field(default=None, kw_only=True)
-    _edges: Floats | None = field(default=None, kw_only=True)
+    _edges: Floats = field(kw_only=True)
     _merged_edges: Floats | None = field(default=None, kw_only=True)
     _how: str = field(default="with leakage", kw_only=True)
     _unit: Any = field(default=u.s, kw_only=True)
@@ -275,7 +275,7 @@ class LagFit(ReadOnlyArrays):
 def assemble(
     solution: Solution, concerns: list[str], whole: Goodness, of_lags: Goodness, **fields: Any
 ) -> LagFit:
-    """Return the result of a fit, given the `fields` that its data set, and warn of doubts."""
+    """Return the result of a fit, given the `fields` that its data set, and warn of concerns."""
     if concerns:
         warn(" ".join(concerns))
     model = solution.posterior.model

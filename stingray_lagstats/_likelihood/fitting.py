@@ -280,9 +280,8 @@ def _measured(found: OneBand, merge: bool) -> Panels:
     values, errors = np.full((2, 6, found.freq.size), np.nan)
     values[4:] = np.where(found.has_phase, found.phase, np.nan), found.intrinsic_coherence
     errors[4:] = np.where(found.has_phase, found.phase_err, np.nan), found.intrinsic_coherence_err
-    return Panels(
-        found.freq, values, errors, None, "Uneven or gappy points give no periodogram to show."
-    )
+    remark = "Uneven or gappy points give no periodogram to show."
+    return Panels(found.freq, found.edges, values, errors, None, remark)
 
 
 def fit_to_points(
@@ -342,6 +341,7 @@ def fit_to_points(
         **{name: getattr(found, name)[rows] for name in ("freq", "lag", "lag_err", "reliable")},
         expected_lag=expected[rows],
         residuals=(offsets / found.lag_err)[rows],
+        _edges=found.edges,
         _unit=unit,
         _how="mean over the bin",
         _qpos=qpos if campaign.is_fractional else without_rms(qpos),

@@ -1,6 +1,5 @@
 """The result of `likelihood_lags`."""
 
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -199,8 +198,7 @@ class LikelihoodLags:
         warn_if_shared(self.check()["shared noise"], self.provenance)
         with fitting(progress, n_jobs) as on_step:
             wide = self._wide if qpos is None else in_octaves(self._found, to_frequencies(qpos))
-            fit = fit_to_points(self._found, wide, model, freq_range, tied, noise, on_step)
-        return replace(fit, _edges=self.edges)
+            return fit_to_points(self._found, wide, model, freq_range, tied, noise, on_step)
 
     def split(self, by: By, n: int | None = None) -> "LagSplit[LikelihoodLags]":
         """Measure the lags again in parts, and test whether those agree.

@@ -43,6 +43,7 @@ class Agreement(NamedTuple):
     of_lags: Goodness
     lags: BinnedLags
     merged: BinnedLags | None
+    merged_edges: Floats | None
     concerns: list[str]
 
 
@@ -79,7 +80,7 @@ def judge(
 ) -> Agreement:
     """Compare a spectrum with its `expected` mean, which holds some `shared` noise."""
     whole, of_lags, lags = _compared(estimate, solution, expected, shared, used)
-    concerns, merged = [], None
+    concerns, merged, edges = [], None, None
     if whole.p_value < POOR_FIT:
         concerns.append(
             f"The model does not describe the powers and the cross spectrum: {whole}. The values "
@@ -94,9 +95,10 @@ def judge(
         if inside.sum() > solution.posterior.model.n_lag_parameters + 1:
             means = np.array([mean_over(estimate, shown, row) for row in np.array(expected)])
             _, of_merged, merged = _compared(shown, solution, as_matrix(means), shared, inside)
+            edges = shown.recipe.freq_edges
             if of_merged.p_value < POOR_FIT <= of_lags.p_value:
                 concerns.append(of_merged.of_poor_lags("merged lags"))
-    return Agreement(whole, of_lags, lags, merged, concerns)
+    return Agreement(whole, of_lags, lags, merged, edges, concerns)
 
 
 def quadrature_chi2(averages: Averages, posterior: Posterior, theta: Floats) -> float:
@@ -231,4 +233,5 @@ def measured_spectra(averages: Averages, solution: Solution, lines: Floats, merg
         values[5] -= product * (1 - seen) / m / values[:2].prod(axis=0)
     is_hidden = np.any(expected[:2] < _SIGNAL_SIGMAS * errors[:2], axis=0)
     values[5, is_hidden] = values[4, errors[4] > 1] = np.nan
-    return Panels(averages.recipe.freq, values, errors, expected, remark + ".")
+    recipe = averages.recipe
+    return Panels(recipe.freq, recipe.freq_edges, values, errors, expected, remark + ".")

@@ -279,7 +279,9 @@ def fit_spectrum(
         found.of_lags,
         noise=(float(noise[0]), float(noise[1])),
         **found.lags._asdict(),
+        _edges=estimate.recipe.freq_edges,
         _merged=found.merged,
+        _merged_edges=found.merged_edges,
         _qpos=rows,
         _measured=partial(measured_spectra, measured, solution, lines),
     )

@@ -11,7 +11,6 @@ from .._bias.of_source import bias_of
 from .._bias.prediction import describe_nu_crit
 from .._checks.guidelines import METHOD_NAMES, likelihood_advice
 from .._common import plot_style as style
-from .._common.arrays import Floats
 from .._common.summaries import labelled, with_error
 from .._common.units import SIGN_CONVENTION, format_freq, format_time, time_unit
 from .._curves.remarks import reading_rows
@@ -52,7 +51,7 @@ def _lag_table(estimate: Estimate, shown: Estimate) -> list[str]:
             f"The {estimate.m.size} frequencies are merged here into {recipe.freq.size} "
             "logarithmic bins; saved tables keep them all."
         )
-        edges, width = edges_of(shown), 24
+        edges, width = shown.recipe.freq_edges, 24
         labels = [" to ".join(map(format_freq, pair)) for pair in pairwise(edges)]
     lines.append(f"{'frequency':>{width}} {f'lag ({unit})':>11}   {'error':<9} coherence")
     coherence = mean_over(estimate, shown, estimate.coherence)
@@ -136,7 +135,7 @@ def plot_spectrum(
     """Draw the lags, with a model's if one is given, above the coherence."""
     shown = for_display(estimate) if merge else estimate
     top, *lower = panels = style.panels(axes, 2, 1.3)
-    freq, ends = shown.recipe.freq, style.ends_of(edges_of(shown))
+    freq, ends = shown.recipe.freq, style.ends_of(shown.recipe.freq_edges)
     unit, factor = (u.rad, 2 * np.pi * freq) if phase else (u.s, 1.0)
     points = style.Points(freq, ends, factor * shown.lag, factor * shown.lag_err, shown.reliable)
     curves = []
@@ -157,8 +156,3 @@ def plot_spectrum(
         _coherence_panel(bottom, estimate, points._replace(value=means, error=None), look)
     style.mark_limits(panels, look, estimate.selection.nu_crit, estimate.recipe.aliasing_limit)
     return style.finish(panels, title=title)
-
-
-def edges_of(estimate: Estimate) -> Floats:
-    """Return the edges of the frequency bins in Hz."""
-    return estimate.recipe.bin_edges / estimate.recipe.segment_size

@@ -1,6 +1,5 @@
 """The public face of an estimate."""
 
-from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -8,7 +7,7 @@ import numpy as np
 from astropy.table import QTable
 
 from .._averaging.by_slice import slices_of
-from .._averaging.estimate import Estimate, for_display
+from .._averaging.estimate import Estimate
 from .._averaging.provenance import Provenance
 from .._bias.of_source import bias_of
 from .._bias.prediction import ExpectedBias, describe_nu_crit
@@ -31,7 +30,7 @@ from .._statistics.recipe import bins_between, common_width, linear_bins, logari
 from . import splitting, storage
 from .coherence import corrected_coherence
 from .fitting import fit_spectrum
-from .presentation import edges_of, plot_spectrum, summarise
+from .presentation import plot_spectrum, summarise
 
 
 class LagSpectrum:
@@ -53,7 +52,7 @@ class LagSpectrum:
 
     @property
     def _edges(self) -> Floats:
-        return edges_of(self._estimate)
+        return self._estimate.recipe.freq_edges
 
     @property
     def cross(self) -> Complexes:
@@ -289,9 +288,7 @@ class LagSpectrum:
         """
         warn_of_shared_noise(self._estimate)
         with fitting(progress, n_jobs) as on_step:
-            fit = fit_spectrum(self._estimate, model, freq_range, qpos, tied, noise, rng, on_step)
-        merged = None if fit._merged is None else edges_of(for_display(self._estimate))
-        return replace(fit, _edges=self._edges, _merged_edges=merged)
+            return fit_spectrum(self._estimate, model, freq_range, qpos, tied, noise, rng, on_step)
 
     def rebin(
         self, df: Frequency | None = None, f: float | None = None, *, edges: Range | None = None

@@ -112,7 +112,7 @@ def _write_flx2xsp(estimate: Estimate, path: Path) -> None:
 
 def to_channels(estimate: Estimate) -> LagChannels:
     """Return the lags as XSPEC's channels."""
-    edges, source = estimate.recipe.bin_edges / estimate.recipe.segment_size, estimate.provenance
+    edges, source = estimate.recipe.freq_edges, estimate.provenance
     return LagChannels(
         low=edges[:-1],
         high=edges[1:],

@@ -106,6 +106,11 @@ class Recipe:
         """Number of Fourier frequencies in each bin."""
         return np.diff(self.bin_edges)
 
+    @property
+    def freq_edges(self) -> Floats:
+        """Edges of the frequency bins in Hz."""
+        return self.bin_edges / self.segment_size
+
     @cached_property
     def freq(self) -> Floats:
         """Centre of each frequency bin in Hz."""
