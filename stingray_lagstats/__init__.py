@@ -28,7 +28,7 @@ from ._models.cross_spectrum import CrossSpectrumModel
 from ._models.response import ResponseLag
 from ._planning.comparison import SegmentPlan
 from ._planning.plan import plan_segments
-from ._plugin.accessors import LightcurveAccessor
+from ._plugin.accessors import EventListAccessor, LightcurveAccessor
 from ._plugin.accessors import register as _register
 from ._plugin.subclass import LagCrossspectrum
 from ._simulation.curves import Truth
@@ -54,6 +54,7 @@ __all__ = [
     "ConstantLag",
     "ConstantPhase",
     "CrossSpectrumModel",
+    "EventListAccessor",
     "ExpectedBias",
     "FitComparison",
     "LagCrossspectrum",

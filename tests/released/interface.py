@@ -5,6 +5,8 @@ import inspect
 import json
 import warnings
 
+from stingray import EventList
+
 import stingray_lagstats as sl
 from stingray_lagstats import reproduce
 from stingray_lagstats._cli.main import build_parser
@@ -26,6 +28,8 @@ def results():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fit = lags.fit(sl.ConstantLag())
+        transfer = sl.transfer_function([band], reference, [1e-4, 4e-4], dt=1000, subtract=False)
+        of_transfer = transfer.fit(sl.ConstantLag())
     energy = sl.lag_energy_spectrum(
         [band], reference, 4000, freq_range=(0, 1e-3), energies=[1, 2], subtract=False
     )
@@ -38,6 +42,9 @@ def results():
         sl.plan_segments(model, exposure=1e5, snr=9, dt=100, segment_sizes=[4000]),
         *(energy, energy.fit(sl.ConstantLag())),
         sl.likelihood_lags(band, reference, dt=1000),
+        *(transfer, of_transfer, sl.compare(of_transfer, of_transfer, rng=1, n_simulations=1)),
+        *(lags.split("time"), EventList().lagstats, sl.Lorentzian(), sl.ConstantPhase()),
+        sl.ResponseLag([0, 100, 200], [0, 1, 0]),
     ]
     return {type(result).__name__: result for result in found}
 
