@@ -24,6 +24,8 @@ FILES = (
     "transfer",
     "reading",
 )
+# These have other peers and take most of an hour, so they run only when named.
+LONG = ("disc",)
 LIBRARIES = ("numpy", "scipy", "stingray", "numba", "pylag", "fqlag")
 
 
@@ -33,15 +35,20 @@ def processor():
     return named[1] if named else platform.machine()
 
 
-def main(wanted, names):
-    if unknown := set(wanted) - set(FILES):
-        sys.exit(f"No benchmark file {', '.join(unknown)}; choose from {', '.join(FILES)}.")
+def publish_machine():
     try:
         versions = ", ".join(f"{name} {metadata.version(name)}" for name in LIBRARIES)
     except metadata.PackageNotFoundError as error:
         sys.exit(f"{error.name} is not installed. Run `tox -e benchmarks`, which has the peers.")
     publish("machine", "Processor", f"{processor()}, {os.cpu_count()} cores")
     publish("machine", "Software", f"Python {platform.python_version()}, {versions}")
+
+
+def main(wanted, names):
+    if unknown := set(wanted) - {*FILES, *LONG}:
+        sys.exit(f"No benchmark file {', '.join(unknown)}; choose from {', '.join(FILES + LONG)}.")
+    if set(wanted).isdisjoint(LONG):
+        publish_machine()
     # A process for each file, so that none sees the memory or the caches of another.
     for file in wanted or FILES:
         subprocess.run([sys.executable, Path(__file__).with_name(f"{file}.py"), *names], check=True)
