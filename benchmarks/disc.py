@@ -136,7 +136,7 @@ def with_jax(method, is_skewed, count):
 
 
 def bench_eztaox():
-    from peer.eztaox_bridge import from_one_start, searched
+    from eztaox_bridge import from_one_start, searched
 
     for name, method in {"``random_search``": searched, "one start": from_one_start}.items():
         for is_skewed, kind in enumerate(KINDS):
@@ -144,8 +144,8 @@ def bench_eztaox():
 
 
 def bench_eztaox_chains():
+    from eztaox_bridge import chain
     from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
-    from peer.eztaox_bridge import chain
 
     for is_skewed, kind in enumerate(KINDS):
         chains, *costs = with_jax(chain, is_skewed, FEW)
@@ -157,7 +157,7 @@ def bench_eztaox_chains():
 
 
 def pyroa_delays(curves, is_skewed):
-    from peer.pyroa_bridge import maximum
+    from pyroa_bridge import maximum
 
     return maximum(curves, SLOW_WINDOW if is_skewed else None)
 
@@ -170,7 +170,7 @@ def bench_pyroa():
 
 
 def bench_pyroa_responses():
-    from peer.pyroa_bridge import maximum
+    from pyroa_bridge import maximum
 
     def method(curves, is_skewed):
         # A log-normal needs a positive mean.
@@ -183,7 +183,7 @@ def bench_pyroa_responses():
 def bench_pyroa_chain(n_steps=1000):
     """Time a tenth of PyROA's default chain, and say how far it is from converging."""
     from emcee.autocorr import integrated_time
-    from peer.pyroa_bridge import chain
+    from pyroa_bridge import chain
 
     delays, covariance = pyroa_delays(campaign(0, False), False)
     [draws], [spent] = in_turn(lambda curves, _: chain(curves, delays, n_steps), False, 1)
