@@ -60,7 +60,10 @@ def bounded_step(
     scale, strength, axes = _principal_axes(information[np.ix_(free, free)])
     root = np.sqrt(np.maximum(strength, _NEGLIGIBLE) + damping)
     target, limits = axes @ (score[free] / scale) / root, room[:, free] * scale
-    step[free] = optimize.lsq_linear(root[:, None] * axes, target, limits, "bvls").x / scale
+    scaled = (target / root) @ axes
+    if not np.all((limits[0] <= scaled) & (scaled <= limits[1])):
+        scaled = optimize.lsq_linear(root[:, None] * axes, target, limits, "bvls").x
+    step[free] = scaled / scale
     return step, float(step @ score - step @ information @ step / 2)
 
 

@@ -132,7 +132,7 @@ def _fit_levels(
         shares = np.exp(logs)[:, None] * modes.by_level / variance
         score = shares @ (squares / variance - free) / 2 - prior @ (logs - centre)
         information = (shares * free) @ shares.T / 2 + prior
-        step = linalg.solve(information, score, assume_a="pos", check_finite=False)
+        step = np.linalg.solve(information, score)
         gains.append(step @ score / 2)
         if gains[-1] < _TOLERANCE / 5:
             break

@@ -96,11 +96,17 @@ class Sampling:
         moved = spectra * self._advance if self._offset else spectra
         return self._on_cells(moved, self._count).take(self._cells, axis=-1, mode="wrap")
 
-    def _gridded(self, rows: Floats) -> Floats:
+    def _gridded(self, rows: Floats, dtype: type = float) -> Floats:
+        """Return each row's sums in the cells of time."""
         size = self._grid.size * self._count
-        places = self._cells % size + size * np.arange(len(rows))[:, None]
+        cells = self._cells % size
+        if np.all(cells[1:] > cells[:-1]):
+            gridded: Floats = np.zeros((len(rows), size), dtype)
+            gridded[:, cells] = rows
+            return gridded
+        places = cells + size * np.arange(len(rows))[:, None]
         sums = np.bincount(places.ravel(), rows.ravel(), size * len(rows))
-        return np.asarray(sums, dtype=float).reshape(-1, size)
+        return np.asarray(sums, dtype=dtype).reshape(-1, size)
 
     def to_spectra(self, values: Floats, stop: int | None = None) -> Complexes:
         """Return ``Σ_i y_i exp(-2πiν t_i)`` along the last axis, at frequencies up to `stop`."""
@@ -156,7 +162,7 @@ class Sampling:
         for first in range(0, len(rows), at_once):
             some = rows[first : first + at_once]
             if self._count == 1:
-                spectra = fft.rfft(self._gridded(some).astype(np.float32))
+                spectra = fft.rfft(self._gridded(some, np.float32))
             else:
                 spectra = self.to_spectra(some) if waves is None else (some @ waves).view(complex)
             power = spectra.real**2 + spectra.imag**2

@@ -168,11 +168,13 @@ class Psd:
 
     def at(self, theta: Floats) -> "Psd":
         """Return the model with other parameters."""
-        heights, shapes, factors = np.split(theta, [self.heights.size, -self.factors.size])
-        logs, spreads = np.hsplit(shapes.reshape(self._shapes.shape), [3])
+        first, stop = self.heights.size, -self.factors.size
+        moved = replace(self, heights=theta[:first], factors=theta[stop:].reshape(-1, 2))
+        if not self.lines:
+            return moved
+        logs, spreads = np.hsplit(theta[first:stop].reshape(len(self.lines), -1), [3])
         both = zip(np.exp(logs).tolist(), self.lines, strict=True)
         lines = tuple(old._replace(variance=v, centre=c, half_width=w) for (v, c, w), old in both)
-        moved = replace(self, heights=heights, factors=factors.reshape(-1, 2))
         return replace(moved, lines=lines, spreads=spreads.ravel())
 
     def _of_line(self, shape: Floats) -> Floats:
