@@ -89,7 +89,7 @@ def band_models(
 ) -> list[CrossSpectrumModel]:
     """Return the spectra of each band and the reference, under a model of the transfer function H.
 
-    A band's PSD is |H|² times the reference's, its phase lag is arg H, and its coherence is one.
+    A band's PSD is ``|H|²`` times the reference's. Its phase lag is arg H, and its coherence one.
     Give the list to `simulate_bands`, or one of its models to `expected_bias` or `plan_segments`.
 
     Parameters

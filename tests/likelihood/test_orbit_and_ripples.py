@@ -68,7 +68,7 @@ def test_a_profile_is_followed_far_beyond_a_tiny_first_step(way):
 def test_nightly_calibration_errors_leave_a_delay_the_error_of_its_bins():
     """This campaign's likelihood has ripples a tenth of a day wide."""
     binned = sl.likelihood_lags(*seasons_of_spectra(np.random.default_rng(5)), qpos=[])
-    with pytest.warns(sl.LagStatsWarning, match="hardly coherent.*errors were raised"):
+    with pytest.warns(sl.LagStatsWarning, match="hardly coherent.*they were raised"):
         fit = binned.fit(sl.ConstantLag())
     good = binned.reliable
     of_bins = np.linalg.inv(binned.lag_covariance[np.ix_(good, good)]).sum() ** -0.5
