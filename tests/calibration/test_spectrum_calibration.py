@@ -112,3 +112,22 @@ def test_what_filling_does(length, share):
         coverage=coverage.mean(axis=0),
     )
     assert abs(change) < (0.03 if share <= 0.02 else 1.5 * share)
+
+
+@pytest.mark.parametrize("m", [10, 40])
+@pytest.mark.parametrize("snr", [3, 9, 27])
+def test_the_coherence_curve_has_errors_at_most_30_percent_too_small(m, snr):
+    n_trials = 1000
+
+    def trial(seed):
+        fit = measure(agn(10), m, 20_000, seed, snr).fit_coherence()
+        return (fit.nu0, fit.alpha), (fit.nu0_err, fit.alpha_err)
+
+    values, errors = repeat(trial, n_trials)
+    # With few segments of a faint source, α has a long tail that would rule a standard deviation.
+    low, high = np.quantile(values, (0.1587, 0.8413), axis=0)
+    ratio = np.median(errors, axis=0) / ((high - low) / 2)
+    report(f"errors of ν0 and α over their scatter, m = {m}, S/N {snr}", ratio=ratio)
+    # The width between these quantiles has a relative error of about 1 / sqrt(n).
+    margin = 3 / np.sqrt(n_trials)
+    assert np.all((ratio > 0.7 * (1 - margin)) & (ratio < 1 + margin))
